@@ -1,0 +1,188 @@
+package netcache
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+)
+
+// feedSize is how many bytes of updates a cache keeps for nodes that lag.
+const feedSize = 512 << 10
+
+// A Cache is a State that is kept on disk and shared between goroutines. Whatever
+// a reader sees has been written to disk.
+type Cache struct {
+	*store
+
+	write sync.Mutex // held from deciding a change until readers can see it
+
+	mu       sync.RWMutex
+	state    *State
+	changed  chan struct{}
+	feed     []fed
+	fedBytes int
+	observer func(Delta)
+}
+
+type fed struct {
+	prev   Version
+	update Update
+}
+
+// Open opens the cache in the given file, creating it if need be.
+func Open(path string) (*Cache, error) {
+	st, snap, err := openStore(path)
+	if err != nil {
+		return nil, err
+	}
+	return &Cache{store: st, state: NewState(snap), changed: make(chan struct{}), observer: func(Delta) {}}, nil
+}
+
+// Observe has fn called with each later delta, in order, once readers can see it.
+// Fn must not write to the cache.
+func (c *Cache) Observe(fn func(Delta)) {
+	c.write.Lock()
+	defer c.write.Unlock()
+	c.observer = fn
+}
+
+// View calls fn with the state, which fn must not change or keep, though it may
+// keep rows. The channel closes when the state next changes.
+func (c *Cache) View(fn func(*State)) <-chan struct{} {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	fn(c.state)
+	return c.changed
+}
+
+// Commit carries out a change as the clerk. If replicate is not nil, the change
+// counts only once that has accepted it.
+func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Update) error) error {
+	c.write.Lock()
+	defer c.write.Unlock()
+	c.mu.Lock()
+	body := updateBody{Prev: c.state.Version}
+	var err error
+	body.Deltas, err = c.state.Decide(time.Now(), change)
+	c.mu.Unlock()
+	if err != nil || len(body.Deltas) == 0 {
+		return err
+	}
+	update, err := seal(body, key)
+	if err != nil {
+		return err
+	}
+	if replicate != nil {
+		if err := replicate(update); err != nil {
+			return err
+		}
+	}
+	return c.advance(body.Deltas, []fed{{body.Prev, update}})
+}
+
+// Follow takes in news. The caller must have had a snapshot from the clerk itself;
+// updates may come from anyone, and are checked against the clerk's key.
+func (c *Cache) Follow(news News, clerk Key) error {
+	c.write.Lock()
+	defer c.write.Unlock()
+	if snap := news.Snapshot; snap != nil && !c.state.Version.includes(snap.Version) {
+		if err := c.reset(*snap); err != nil {
+			return err
+		}
+	}
+	var deltas []Delta
+	var feed []fed
+	version := c.state.Version
+	for _, u := range news.Updates {
+		body, err := u.open()
+		if err == nil && version.includes(body.version()) {
+			continue // it came by another way first
+		}
+		if err != nil || body.Prev != version || !u.signedBy(clerk) {
+			return ErrGap
+		}
+		version = body.version()
+		deltas, feed = append(deltas, body.Deltas...), append(feed, fed{body.Prev, u})
+	}
+	if len(deltas) == 0 {
+		return nil
+	}
+	return c.advance(deltas, feed)
+}
+
+func (c *Cache) advance(deltas []Delta, feed []fed) error {
+	if err := c.save(deltas); err != nil {
+		return fmt.Errorf("writing the network cache: %w", err)
+	}
+	c.mu.Lock()
+	for _, d := range deltas {
+		c.state.Apply(d)
+	}
+	for _, f := range feed {
+		c.feed, c.fedBytes = append(c.feed, f), c.fedBytes+len(f.update.Body)
+	}
+	for c.fedBytes > feedSize && len(c.feed) > 1 {
+		c.fedBytes -= len(c.feed[0].update.Body)
+		c.feed[0] = fed{}
+		c.feed = c.feed[1:]
+	}
+	c.publish()
+	for _, d := range deltas {
+		c.observer(d)
+	}
+	return nil
+}
+
+func (c *Cache) reset(snap Snapshot) error {
+	state := NewState(snap)
+	if err := state.Check(); err != nil {
+		return fmt.Errorf("the clerk's snapshot is inconsistent: %w", err)
+	}
+	if err := c.replace(state.Snapshot); err != nil {
+		return fmt.Errorf("writing the network cache: %w", err)
+	}
+	c.mu.Lock()
+	c.state, c.feed, c.fedBytes = state, nil, 0
+	c.publish()
+	return nil
+}
+
+// publish releases c.mu and wakes those who wait for a change.
+func (c *Cache) publish() {
+	close(c.changed)
+	c.changed = make(chan struct{})
+	c.mu.Unlock()
+}
+
+// Since returns the updates after v, or ErrGap if the cache does not have them.
+// The channel closes when the state next changes.
+func (c *Cache) Since(v Version) (updates []Update, changed <-chan struct{}, err error) {
+	c.mu.RLock()
+	defer c.mu.RUnlock()
+	if v == c.state.Version {
+		return nil, c.changed, nil
+	}
+	for i, f := range slices.Backward(c.feed) {
+		if f.prev == v {
+			for _, f := range c.feed[i:] {
+				updates = append(updates, f.update)
+			}
+			return updates, c.changed, nil
+		}
+	}
+	return nil, c.changed, ErrGap
+}
+
+// News returns what takes a cache at v to this one's version. A cache that holds
+// nothing gets a snapshot, which is shorter than the history.
+func (c *Cache) News(v Version) News {
+	updates, _, err := c.Since(v)
+	if err == nil && v != (Version{}) {
+		return News{Updates: updates}
+	}
+	var snap Snapshot
+	c.View(func(s *State) { snap = s.Copy() })
+	return News{Snapshot: &snap}
+}

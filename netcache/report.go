@@ -1,0 +1,212 @@
+package netcache
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// A Report ends a job. For a move, the result is passed if the bot got there,
+// failed if it rolled back, and inconclusive if it is worth another try.
+type Report struct {
+	Job    Job    `json:"job"`
+	Result Result `json:"result"`
+}
+
+// report takes a bot's word on its own job. Hearing it twice changes nothing.
+func (t *tx) report(addr Addr, r Report) error {
+	if err := r.Result.validate(); err != nil {
+		return err
+	}
+	job := t.Jobs[addr]
+	held := job != nil && job.ID == r.Job.ID
+	if held {
+		jobs.put(t, addr, nil)
+	}
+	if r.Job.Kind == JobTrial {
+		return t.verdict(addr, r, held)
+	}
+	// A bot that was passed over while it tried the target still has a say.
+	counts := held || r.Job.Kind == JobUpgrade && r.Job.To == t.Network.Rollout.Target
+	forward := r.Job.Kind == JobUpgrade || r.Job.Kind == JobAdopt
+	switch {
+	case counts && forward && r.Result.State.Bad() && t.Network.Rollout.Halted == "":
+		why := fmt.Sprintf("%s failed on %s: %s", r.Job.To.Short(), addr, r.Result.Reason)
+		t.editNetwork(func(n *Network) { n.Rollout.Halted, n.Rollout.Wave = why, 0 })
+		t.emit("halt", "the waves halt: %s", why)
+	case held:
+		t.emit("move", "%s: %s to %s %s", addr, job.Kind, job.To.Short(), r.Result.State)
+	}
+	return nil
+}
+
+func (t *tx) verdict(addr Addr, r Report, held bool) error {
+	trial := t.Trials[r.Job.Trial]
+	switch {
+	case trial != nil && trial.Tester != addr:
+		return fmt.Errorf("trial %s is not %s's to report", trial.ID, addr)
+	case trial != nil && (trial.State == Running || trial.Guessed):
+		trial = trials.edit(t, trial.ID, func(row *Trial) {
+			row.Result, row.Guessed, row.Finished = r.Result, false, t.at
+		})
+		t.relay(trial)
+		t.emit("verdict", "%s", trial.Summary())
+	case held:
+		t.emit("free", "%s is free again", addr)
+	}
+	return nil
+}
+
+// Summary says in one line where a trial stands.
+func (t *Trial) Summary() string {
+	s := fmt.Sprintf("%s at %s is %s", t.Ref().Name(), t.PRHead.Short(), t.State)
+	if t.State.Good() || t.State == Failed {
+		s = strings.Replace(s, " is ", " has ", 1)
+	}
+	if t.Tester != "" {
+		s += " on " + string(t.Tester)
+	}
+	if t.Reason != "" {
+		s += ": " + t.Reason
+	}
+	return s
+}
+
+// Transition records the HEAD that a running trial will have.
+type Transition struct {
+	Trial string `json:"trial"`
+	To    Head   `json:"to"`
+	Tree  Head   `json:"tree"`
+	By    Addr   `json:"-"` // the tester, or its dispatcher on its behalf
+}
+
+func (c Transition) apply(t *tx) error {
+	trial := t.Trials[c.Trial]
+	if trial == nil || !c.To.Valid() || !c.Tree.Valid() {
+		return errors.New("a transition needs a known trial, a commit and a tree")
+	}
+	if d := t.Class(trial.From).Dispatcher; c.By != trial.Tester && (d == nil || d.Addr != c.By) {
+		return fmt.Errorf("trial %s is not %s's to report", trial.ID, c.By)
+	}
+	if trial.State != Running || trial.To != "" {
+		return nil
+	}
+	t.relay(trials.edit(t, trial.ID, func(row *Trial) { row.To, row.Tree, row.Merged = c.To, c.Tree, t.at }))
+	t.emit("praction", "%s+%d is %s", trial.From.Short(), trial.PR, c.To.Short())
+	return nil
+}
+
+// relay enters a trial's head transition in PRaction, where the pull request's
+// newest commit has the last word.
+func (t *tx) relay(trial *Trial) {
+	old := t.PRaction[trial.transition()]
+	if trial.To != "" && (old == nil || *old != trial.To && t.Current(trial.Ref())) {
+		praction.put(t, trial.transition(), new(trial.To))
+	}
+}
+
+// Judge records a bot's decisions on commits that it could move to.
+type Judge struct {
+	Addr      Addr
+	Decisions []Decision
+}
+
+func (c Judge) apply(t *tx) error {
+	if _, err := t.listed(c.Addr); err != nil {
+		return err
+	}
+	if len(c.Decisions) > MaxDecisions {
+		return fmt.Errorf("a bot sends at most %d decisions at once", MaxDecisions)
+	}
+	for _, d := range c.Decisions {
+		if !d.Head.Valid() || len(d.Reason) > 2*MaxReason || len(d.Trial) > maxName {
+			return errors.New("a decision needs a commit and a short reason")
+		}
+		if t.Decided(c.Addr, d) {
+			continue
+		}
+		var kept Decisions
+		if old := t.Decisions[c.Addr]; old != nil {
+			kept = slices.DeleteFunc(slices.Clone(*old), func(o Decision) bool { return o.Head == d.Head && o.Merged == d.Merged })
+		}
+		d.At = t.at
+		kept = append(kept[max(0, len(kept)+1-MaxDecisions):], d)
+		decisions.put(t, c.Addr, &kept)
+		verb := "sits out"
+		if d.Willing {
+			verb = "accepts"
+		}
+		t.emit("decision", "%s %s %s: %s", c.Addr, verb, d.Head.Short(), d.Reason)
+	}
+	return nil
+}
+
+// Decision returns a bot's decision on head as a merged commit or as a trial HEAD.
+func (s *State) Decision(addr Addr, head Head, merged bool) (Decision, bool) {
+	if list := s.Decisions[addr]; list != nil {
+		for _, d := range *list {
+			if d.Head == head && d.Merged == merged {
+				return d, true
+			}
+		}
+	}
+	return Decision{}, false
+}
+
+// Decided reports whether d is already on record for the bot.
+func (s *State) Decided(addr Addr, d Decision) bool {
+	old, ok := s.Decision(addr, d.Head, d.Merged)
+	old.At = d.At
+	return ok && old == d
+}
+
+// Limits on opaque records.
+const (
+	maxRecordSize = 256 << 10
+	maxBotRecords = 32
+)
+
+// SetRecord writes an opaque record, or deletes it if its value is nil.
+type SetRecord Record
+
+func (c SetRecord) apply(t *tx) error {
+	switch {
+	case c.Name == "" || len(c.Name) > maxName:
+		return fmt.Errorf("a record's name has 1 to %d bytes", maxName)
+	case len(c.Value) > maxRecordSize || c.Value != nil && !json.Valid(c.Value):
+		return fmt.Errorf("record %q must be JSON of at most %d bytes", c.Name, maxRecordSize)
+	case bytes.Equal(t.Record(c.Owner, c.Name), c.Value):
+		return nil
+	}
+	if c.Owner != "" {
+		if err := t.roomForRecord(c.Owner, c.Name); err != nil {
+			return err
+		}
+	}
+	row := new(Record(c))
+	if c.Value == nil {
+		row = nil
+	}
+	records.put(t, recordKey(c.Owner, c.Name), row)
+	t.emit("record", "record %q changes", strings.TrimPrefix(recordKey(c.Owner, c.Name), "/"))
+	return nil
+}
+
+func (t *tx) roomForRecord(owner Addr, name string) error {
+	if _, err := t.listed(owner); err != nil || t.Record(owner, name) != nil {
+		return err
+	}
+	held := 0
+	for _, r := range t.Records {
+		if r.Owner == owner {
+			held++
+		}
+	}
+	if held >= maxBotRecords {
+		return fmt.Errorf("a bot keeps at most %d records", maxBotRecords)
+	}
+	return nil
+}

@@ -1,0 +1,196 @@
+package netcache
+
+import (
+	"slices"
+	"time"
+)
+
+// approveTip makes the tip the rollout's target once it has earned that.
+func (t *tx) approveTip() {
+	n := t.Network
+	tip, home := n.Base.Tip, n.Home
+	if behind, _ := t.Behind(n.Rollout.Target); n.Rollout.Target != "" && behind == Unrelated {
+		t.setRollout(Rollout{}, "%s is no longer on the base branch", n.Rollout.Target.Short())
+	}
+	var judged *Trial // the latest word on the tip's tree
+	trying := false
+	for _, trial := range t.trialsWhere(func(tr *Trial) bool { return tr.Tree == n.Base.Tree || tr.Ref() == PullRef{0, tip} }) {
+		if trial.State.Good() || trial.State.Bad() && trial.PR == 0 {
+			judged = trial
+		}
+		trying = trying || trial.PR == 0 && trial.State == Running
+	}
+	current := t.Network.Rollout
+	approved := current.Target == tip
+	switch {
+	case judged != nil && judged.State.Good():
+		// A later pull request that changes nothing has the same tree, and adds nothing.
+		if !approved || current.Trial == "" || judged.PR == 0 && judged.ID != current.Trial {
+			t.setRollout(Rollout{Target: tip, Tree: n.Base.Tree, Trial: judged.ID, Services: judged.Services},
+				"%s is approved: the verdict on its tree is %s", tip.Short(), judged.State)
+		}
+	case judged != nil || trying || home != "" && home != tip:
+		if approved && (judged != nil || current.Trial == "") {
+			t.setRollout(Rollout{}, "%s is not approved until it passes a trial", tip.Short())
+		}
+	case approved:
+	case home == tip && slices.ContainsFunc(t.Class(tip).Bots(), func(b *Bot) bool { return b.Healthy }):
+		t.setRollout(Rollout{Target: tip, Tree: n.Base.Tree}, "%s is approved: the home class runs it", tip.Short())
+	case home == "" && t.at.Sub(n.Since) >= time.Duration(n.Settings.Grace):
+		t.setRollout(Rollout{Target: tip, Tree: n.Base.Tree}, "%s is approved untried: there is no tester", tip.Short())
+	}
+}
+
+func (t *tx) setRollout(r Rollout, format string, args ...any) {
+	t.editNetwork(func(n *Network) {
+		r.Halted = n.Rollout.Halted // only a new tip or a person lifts a halt
+		n.Rollout = r
+	})
+	t.emit("rollout", format, args...)
+}
+
+// Trails reports whether the rollout's target is news to a bot on this release,
+// so that it owes a decision.
+func (s *State) Trails(r Release) bool {
+	target := s.Network.Rollout.Target
+	if target == "" || r.Home == target {
+		return false
+	}
+	own, known := s.Behind(r.Home)
+	goal, _ := s.Behind(target)
+	return known && (own == Unrelated || own > goal)
+}
+
+// dueUpgrade reports whether the waves will come for b, unless it says no first.
+func (s *State) dueUpgrade(b *Bot) bool {
+	if s.Network.Rollout.Halted != "" || !s.Trails(b.Release) {
+		return false
+	}
+	d, decided := s.decisionOnTarget(b)
+	return !decided || d.Willing
+}
+
+func (s *State) decisionOnTarget(b *Bot) (Decision, bool) {
+	r := s.Network.Rollout
+	d, ok := s.Decision(b.Addr, r.Target, true)
+	return d, ok && d.Trial == r.Trial
+}
+
+// converging reports whether some bot is still on its way to the target.
+func (s *State) converging() bool {
+	for _, b := range s.Bots {
+		if s.dueUpgrade(b) {
+			return len(s.Bots) > 1
+		}
+	}
+	return false
+}
+
+// Settled reports whether the network has finished with the tip: it is not being
+// tried, and no bot is on its way there.
+func (s *State) Settled() bool {
+	trying := len(s.trialsWhere(func(t *Trial) bool { return t.PR == 0 && (t.State == Queued || t.State == Running) })) > 0
+	return !trying && !s.converging()
+}
+
+// outdated reports whether b runs a trial HEAD that it has no reason to keep.
+func (s *State) outdated(b *Bot) bool {
+	// A tip that passed its trial is accepted by an upgrade, or else left.
+	return slices.ContainsFunc(b.Carries, func(ref PullRef) bool {
+		return ref.PR == 0 || !s.Current(ref) || !s.Pulls[ref.PR].Admitted
+	})
+}
+
+// Adoptable lists the home class's results that a bot on this release could move to.
+func (s *State) Adoptable(r Release) []*Trial {
+	return s.trialsWhere(func(t *Trial) bool {
+		return t.Home && t.PR != 0 && t.From == r.Head && t.State.Done() && t.To != "" && s.Current(t.Ref())
+	})
+}
+
+// startWave moves the next bots once the last wave is over.
+func (t *tx) startWave() {
+	for _, job := range t.Jobs {
+		if job.Kind != JobTrial && job.Kind != JobRecall {
+			return
+		}
+	}
+	size := min(max(1, 2*t.Network.Rollout.Wave), max(1, len(t.Bots)/4))
+	moves := t.nextMoves()
+	if len(moves) == 0 {
+		if t.Network.Rollout.Wave != 0 && !t.converging() {
+			t.editNetwork(func(n *Network) { n.Rollout.Wave = 0 })
+			t.emit("wave", "the waves are done")
+		}
+		return
+	}
+	t.editNetwork(func(n *Network) { n.Rollout.Wave = size })
+	for _, m := range moves[:min(size, len(moves))] {
+		m.job.ID = t.newID()
+		jobs.put(t, m.addr, &m.job)
+		t.emit("wave", "%s is to %s, for %s", m.addr, m.job.Kind, m.job.To.Short())
+	}
+}
+
+type move struct {
+	addr Addr
+	job  Job
+}
+
+// nextMoves lists the moves of the earliest stage that has any: bots on trial
+// HEADs, then testers, dispatchers and the clerk, and adoptions after all those.
+func (t *tx) nextMoves() []move {
+	var parked, testers, dispatchers, clerk []move
+	othersDue := false
+	for _, b := range t.BotList() {
+		due := t.dueUpgrade(b)
+		othersDue = othersDue || due && b.Role != Clerk
+		_, decided := t.decisionOnTarget(b)
+		upgrade := move{b.Addr, Job{Kind: JobUpgrade, To: t.Network.Rollout.Target}}
+		switch {
+		case t.Jobs[b.Addr] != nil, due && !decided:
+		case !due && t.outdated(b):
+			parked = append(parked, move{b.Addr, Job{Kind: JobLeave, To: b.Home}})
+		case !due:
+		case b.Parked():
+			parked = append(parked, upgrade)
+		case b.Role == Tester:
+			testers = append(testers, upgrade)
+		case b.Role == Dispatcher:
+			dispatchers = append(dispatchers, upgrade)
+		default:
+			clerk = append(clerk, upgrade)
+		}
+	}
+	switch {
+	case len(parked)+len(testers) > 0:
+		return append(parked, testers...)
+	case len(dispatchers) > 0 || othersDue:
+		return dispatchers
+	case len(clerk) > 0:
+		return clerk
+	}
+	return t.adoptions()
+}
+
+// adoptions lists the bots that want a trial HEAD, as far as the queue leaves room.
+func (t *tx) adoptions() []move {
+	home, room := t.Network.Home, t.room()
+	if t.Network.Rollout.Halted != "" || len(t.Queue(home)) > 0 {
+		return nil
+	}
+	var moves []move
+	results, class := t.Adoptable(Release{Head: home}), t.Class(home)
+	for _, b := range append(slices.Clone(class.Testers), class.Dispatcher) {
+		if b == nil || len(moves) >= room || t.Jobs[b.Addr] != nil || t.Trusted(b.Addr) {
+			continue
+		}
+		for _, trial := range results {
+			if d, ok := t.Decision(b.Addr, trial.To, false); ok && d.Willing && trial.State.Good() && t.Pulls[trial.PR].Admitted {
+				moves = append(moves, move{b.Addr, Job{Kind: JobAdopt, Trial: trial.ID, To: trial.To}})
+				break
+			}
+		}
+	}
+	return moves
+}
