@@ -1,0 +1,146 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+// A Secret is a value that may be given as ${VAR} or file:PATH.
+type Secret struct {
+	source string // as written
+	key    string
+	dir    string
+
+	value string
+	file  string // that it was read from
+}
+
+// Literal returns a Secret that stands for value.
+func Literal(value string) Secret { return Secret{source: value} }
+
+// Value returns the secret itself, once ForBot or ForNode has read it.
+func (s *Secret) Value() string { return s.value }
+
+// Source returns what the config says, which is the secret itself only if it was
+// written there.
+func (s *Secret) Source() string { return s.source }
+
+var variable = regexp.MustCompile(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
+
+func (s *Secret) read() error {
+	var missing error
+	s.value = variable.ReplaceAllStringFunc(s.source, func(ref string) string {
+		name := ref[2 : len(ref)-1]
+		value, ok := os.LookupEnv(name)
+		if !ok {
+			missing = fmt.Errorf("the environment variable %s is not set", name)
+		}
+		return value
+	})
+	if missing != nil || !strings.HasPrefix(s.source, "file:") {
+		return missing
+	}
+	path, err := parsePath(strings.TrimSpace(strings.TrimPrefix(s.value, "file:")), s.dir)
+	if err != nil {
+		return err
+	}
+	text, err := ReadText(string(path))
+	s.value, s.file = strings.TrimRight(text, "\n"), string(path)
+	return err
+}
+
+// secretName marks the variables whose values are blanked even when the config
+// spells them out. Blanking every value would blank words like "production".
+var secretName = regexp.MustCompile(`(?i)token|secret|passw|key|credential`)
+
+// ForBot reads what running the bot needs.
+func (c *Config) ForBot() error {
+	if c.Bot.Run == "" {
+		return c.Errorf("bot.run", "is needed: the command that runs your bot")
+	}
+	for _, env := range []map[string]*Secret{c.Bot.Env, c.Trial.Env} {
+		for _, name := range slices.Sorted(maps.Keys(env)) {
+			s := env[name]
+			if err := s.read(); err != nil {
+				return c.Errorf(s.key, "%v", err)
+			}
+			if s.value != s.source || secretName.MatchString(name) {
+				c.secrets = append(c.secrets, s)
+			}
+		}
+	}
+	// A bot that runs without a node must not see the node's secrets either. ForNode
+	// reports those that cannot be read.
+	for _, own := range c.nodeSecrets() {
+		if own.secret.read() == nil {
+			c.secrets = append(c.secrets, own.secret)
+		}
+	}
+	return nil
+}
+
+type nodeSecret struct {
+	key    string
+	secret *Secret
+	needed bool
+}
+
+func (c *Config) nodeSecrets() []nodeSecret {
+	list := []nodeSecret{
+		{"github.token", &c.GitHub.Token, true},
+		{"network.secret", &c.Network.Secret, true},
+		{"github.webhook_secret", &c.GitHub.WebhookSecret, false},
+	}
+	if m := c.Announce.Mastodon; m != nil {
+		list = append(list, nodeSecret{"announce.mastodon.token", &m.Token, true})
+	}
+	if x := c.Announce.X; x != nil {
+		list = append(list,
+			nodeSecret{"announce.x.api_key", &x.APIKey, true}, nodeSecret{"announce.x.api_secret", &x.APISecret, true},
+			nodeSecret{"announce.x.access_token", &x.AccessToken, true}, nodeSecret{"announce.x.access_secret", &x.AccessSecret, true})
+	}
+	return list
+}
+
+// ForNode reads and checks what running a node needs.
+func (c *Config) ForNode() error {
+	if err := c.ForBot(); err != nil {
+		return err
+	}
+	for _, own := range c.nodeSecrets() {
+		err := own.secret.read()
+		own.secret.value = strings.TrimSpace(own.secret.value)
+		if err == nil && own.secret.value == "" && (own.needed || own.secret.source != "") {
+			err = errors.New("is empty")
+		}
+		if err != nil {
+			return c.Errorf(own.key, "%v", err)
+		}
+	}
+	return c.resolveAddr()
+}
+
+// Secrets lists the values that no log, page or post may show.
+func (c *Config) Secrets() []string {
+	var values []string
+	for _, s := range c.secrets {
+		values = append(values, s.value)
+	}
+	return values
+}
+
+// SecretFiles lists the config files, and those that they read secrets from.
+func (c *Config) SecretFiles() []string {
+	files := slices.Clone(c.files)
+	for _, s := range c.secrets {
+		if s.file != "" {
+			files = append(files, s.file)
+		}
+	}
+	return files
+}

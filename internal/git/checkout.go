@@ -1,0 +1,73 @@
+package git
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// ErrNoLFS is returned with a checkout that is complete but for its LFS files.
+var ErrNoLFS = errors.New("the repository uses Git LFS and git-lfs is not installed, so those files are only pointers")
+
+// Checkout makes the new folder dir a work tree of head, with its submodules and
+// LFS files. This is the only time that git runs there: what runs next may change
+// the folder's hooks and settings.
+//
+// Trusted is the accepted commit on which head builds. Code under trial must not
+// choose where the operator's credentials are sent, so they go to submodules only
+// while head lists the same ones as trusted does.
+func (r *Repo) Checkout(ctx context.Context, dir string, head, trusted netcache.Head) error {
+	gitDir := filepath.Join(dir, ".git")
+	if err := errors.Join(layOut(gitDir, head, false), borrow(gitDir, r.dir)); err != nil {
+		return err
+	}
+	if _, err := (command{dir: dir}).run(ctx, "read-tree", "--reset", "-u", string(head)); err != nil {
+		return err
+	}
+	if exists(dir, ".gitmodules") {
+		if _, err := r.within(ctx, dir, ".gitmodules", head, trusted).run(ctx, "submodule", "update", "--quiet", "--init", "--recursive"); err != nil {
+			return fmt.Errorf("fetching submodules: %w", err)
+		}
+	}
+	attributes := r.git()
+	if _, err := attributes.run(ctx, "grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"); err != nil {
+		return ctx.Err()
+	}
+	if _, err := exec.LookPath("git-lfs"); err != nil {
+		return ErrNoLFS
+	}
+	lfs := r.within(ctx, dir, ".lfsconfig", head, trusted)
+	// git-lfs installs hooks wherever hooks are said to be, and pulls only where it is the filter.
+	lfs.settings = append(lfs.settings, setting{"core.hooksPath", filepath.Join(gitDir, "hooks")},
+		setting{"filter.lfs.process", "git-lfs filter-process"}, setting{"filter.lfs.clean", "git-lfs clean -- %f"})
+	if _, err := lfs.run(ctx, "lfs", "pull", "origin"); err != nil {
+		return fmt.Errorf("fetching LFS files: %w", err)
+	}
+	return nil
+}
+
+// within returns the command that fetches what the given file of a new work tree lists.
+func (r *Repo) within(ctx context.Context, dir, file string, head, trusted netcache.Head) command {
+	git := command{dir: dir, settings: []setting{{"remote.origin.url", r.remote.url}}}
+	if _, err := r.git().run(ctx, "diff-tree", "--quiet", string(trusted), string(head), "--", file); err != nil {
+		git.env = []string{"GIT_ALLOW_PROTOCOL=https"}
+		return git
+	}
+	git.operator, git.settings = true, slices.Concat(git.settings, r.remote.settings)
+	if filepath.IsAbs(strings.TrimPrefix(r.remote.url, "file://")) {
+		git.settings = append(git.settings, setting{"protocol.file.allow", "always"})
+	}
+	return git
+}
+
+func exists(dir, name string) bool {
+	_, err := os.Lstat(filepath.Join(dir, name))
+	return err == nil
+}

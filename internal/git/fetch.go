@@ -1,0 +1,153 @@
+package git
+
+import (
+	"context"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"net/url"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// fetchTimeout ends a transfer that hangs.
+const fetchTimeout = 10 * time.Minute
+
+// A Token opens private repositories over HTTPS, on the one host that it is for.
+type Token struct {
+	APIURL string
+	Value  string
+}
+
+// A remote is the clone's origin, and how to get in.
+type remote struct {
+	url      string // without a password
+	settings []setting
+	password string
+}
+
+func newRemote(clone *Clone, token Token) remote {
+	r := remote{url: clone.Origin, settings: clone.access}
+	u, err := url.Parse(clone.Origin)
+	if err != nil || u.Scheme != "https" && u.Scheme != "http" {
+		return r
+	}
+	user := "x-access-token"
+	if password, ok := u.User.Password(); ok {
+		user, r.password, u.User = u.User.Username(), password, nil
+	} else if api, err := url.Parse(token.APIURL); err == nil && api.Scheme == u.Scheme && strings.TrimPrefix(api.Host, "api.") == u.Host {
+		r.password, u.User = token.Value, nil
+	}
+	own := slices.ContainsFunc(clone.access, func(s setting) bool { return strings.HasSuffix(s.key, ".extraheader") })
+	if r.password != "" && !own {
+		r.url = u.String()
+		header := "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+r.password))
+		r.settings = append(slices.Clone(r.settings), setting{"http." + u.Scheme + "://" + u.Host + "/.extraheader", header})
+	}
+	return r
+}
+
+// Password returns the one in the origin's URL, if it has one.
+func (c *Clone) Password() string { return newRemote(c, Token{}).password }
+
+func (r *Repo) network() command {
+	git := r.git()
+	git.operator, git.settings = true, r.remote.settings
+	return git
+}
+
+// Import copies a commit from the clone.
+func (r *Repo) Import(ctx context.Context, head netcache.Head) error {
+	if _, err := resolve(ctx, r.git(), keptRefs+string(head)); err == nil {
+		return nil
+	}
+	refspec := "+" + string(head) + ":" + keptRefs + string(head)
+	err := r.fetch(ctx, r.clone.GitDir, refspec, "--update-shallow")
+	if err != nil {
+		// A partial clone has only its HEAD whole. The history then comes from origin.
+		err = r.fetch(ctx, r.clone.GitDir, refspec, "--depth=1")
+	}
+	return err
+}
+
+func (r *Repo) fetch(ctx context.Context, from, refspec string, flags ...string) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("no end after %v", fetchTimeout))
+	defer cancel()
+	return r.exclusive(ctx, func() error {
+		args := slices.Concat([]string{"fetch", "--quiet", "--no-tags", "--no-recurse-submodules"}, flags, []string{"--", from, refspec})
+		_, err := r.network().run(ctx, args...)
+		return err
+	})
+}
+
+var errNoOrigin = errors.New("the clone has no remote named origin to fetch from")
+
+func (r *Repo) fetchOrigin(ctx context.Context, refspec string) error {
+	if r.remote.url == "" {
+		return errNoOrigin
+	}
+	if r.shallow() { // merges and ancestry need the whole history
+		return r.fetch(ctx, r.remote.url, refspec, "--unshallow")
+	}
+	return r.fetch(ctx, r.remote.url, refspec)
+}
+
+func (r *Repo) shallow() bool {
+	_, err := os.Stat(filepath.Join(r.dir, "shallow"))
+	return err == nil
+}
+
+// Fetch gets a pull request's commit, or with PR 0 a commit of the base branch.
+func (r *Repo) Fetch(ctx context.Context, ref netcache.PullRef, branch string) error {
+	source, local := "refs/heads/"+branch, "refs/bwaa/base"
+	if ref.PR != 0 {
+		source, local = fmt.Sprintf("refs/pull/%d/head", ref.PR), "refs/bwaa/pull"
+	}
+	// A commit that a ref leads to is whole; a bare object may be from a broken transfer.
+	if have, _ := resolve(ctx, r.git(), local); have == ref.Head && !r.shallow() {
+		return nil
+	}
+	err := r.fetchOrigin(ctx, "+"+source+":"+local)
+	if err == nil && !r.Has(ctx, ref.Head) {
+		err = fmt.Errorf("%s on origin does not hold %s", source, ref.Head.Short())
+	}
+	return err
+}
+
+// Tip asks origin where a branch is, and fetches it if it has moved.
+func (r *Repo) Tip(ctx context.Context, branch string) (netcache.Head, error) {
+	if r.remote.url == "" {
+		return "", errNoOrigin
+	}
+	ask, cancel := context.WithTimeoutCause(ctx, time.Minute, errors.New("no answer in a minute"))
+	defer cancel()
+	out, err := r.network().run(ask, "ls-remote", "--heads", "--", r.remote.url, "refs/heads/"+branch)
+	if err != nil {
+		return "", err
+	}
+	for line := range strings.Lines(out) {
+		if tip, ref, _ := strings.Cut(strings.TrimSpace(line), "\t"); ref == "refs/heads/"+branch {
+			return netcache.Head(tip), r.Fetch(ctx, netcache.PullRef{Head: netcache.Head(tip)}, branch)
+		}
+	}
+	return "", fmt.Errorf("origin has no branch %q; if it was renamed, change or remove github.branch", branch)
+}
+
+// Find returns the commit that rev names on origin, in the clone or here, and
+// makes sure that the repository has it.
+func (r *Repo) Find(ctx context.Context, rev string) (netcache.Head, error) {
+	const found = "refs/bwaa/asked"
+	// Origin comes first: "main" means the branch as it is now, not the clone's old copy.
+	if rev != "HEAD" && !strings.ContainsAny(rev, ":*^~ ") && r.fetchOrigin(ctx, "+"+strings.TrimPrefix(rev, "origin/")+":"+found) == nil {
+		return resolve(ctx, r.git(), found)
+	}
+	if head, err := r.clone.Resolve(ctx, rev); err == nil {
+		return head, r.Import(ctx, head)
+	}
+	return resolve(ctx, r.git(), rev)
+}

@@ -1,0 +1,98 @@
+// Package logfile keeps a program's output within a fixed size and rate.
+package logfile
+
+import (
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"sync"
+
+	"golang.org/x/time/rate"
+)
+
+// The bounds of every log. A log is at most two files: PATH, and the one before it, PATH.1.
+const (
+	MaxSize  = 4 << 20
+	maxRate  = 4 << 20 // bytes a second; a faster writer is made to wait
+	burst    = 256 << 10
+	tailSize = 8 << 10
+)
+
+// A File is a log. It is safe for concurrent use, and a write never fails: a full
+// disk must not break the pipe of the program that is being logged.
+type File struct {
+	path  string
+	limit *rate.Limiter
+
+	mu   sync.Mutex
+	file *os.File
+	size int64
+	tail []byte
+}
+
+// Append returns the log at path, which it opens at the first write.
+func Append(path string) *File {
+	return &File{path: path, limit: rate.NewLimiter(maxRate, burst)}
+}
+
+// Create is Append for a log that starts empty.
+func Create(path string) *File {
+	_ = Remove(path) // at worst the old lines stay
+	return Append(path)
+}
+
+// Remove deletes a log's files.
+func Remove(path string) error {
+	return errors.Join(os.RemoveAll(path), os.RemoveAll(path+".1"))
+}
+
+func (f *File) Write(p []byte) (int, error) {
+	for chunk := range slices.Chunk(p, burst) {
+		_ = f.limit.WaitN(context.Background(), len(chunk)) // fails only above the burst
+		f.write(chunk)
+	}
+	return len(p), nil
+}
+
+func (f *File) write(p []byte) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.tail = append(f.tail, p[max(0, len(p)-tailSize):]...)
+	f.tail = f.tail[max(0, len(f.tail)-tailSize):]
+	if f.file != nil && f.size+int64(len(p)) > MaxSize {
+		_ = errors.Join(f.file.Close(), os.Rename(f.path, f.path+".1"))
+		f.file = nil
+	}
+	if f.file == nil {
+		file, err := os.OpenFile(f.path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+		if err != nil {
+			return
+		}
+		f.file, f.size = file, 0
+		if info, err := file.Stat(); err == nil {
+			f.size = info.Size()
+		}
+	}
+	n, _ := f.file.Write(p)
+	f.size += int64(n)
+}
+
+// Tail returns the last few kilobytes that were written.
+func (f *File) Tail() string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return string(f.tail)
+}
+
+// Close closes the file, until the next write.
+func (f *File) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.file == nil {
+		return nil
+	}
+	file := f.file
+	f.file = nil
+	return file.Close()
+}

@@ -1,0 +1,85 @@
+// Package redact blanks known secrets in text.
+package redact
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/base64"
+	"io"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Blank stands where a secret was.
+const Blank = "[secret]"
+
+// minLength keeps values like "1" and "true" from blanking ordinary text.
+const minLength = 6
+
+// A Redactor blanks a fixed set of secrets. The zero Redactor blanks nothing.
+type Redactor struct {
+	forms    []string // longest first
+	replacer *strings.Replacer
+}
+
+// New returns a Redactor for the secrets, and for the forms that they take in
+// URLs, quoted strings and base64.
+func New(secrets ...string) *Redactor {
+	r := &Redactor{}
+	for _, s := range secrets {
+		if s = strings.TrimSpace(s); len(s) < minLength {
+			continue
+		}
+		quoted := strconv.Quote(s)
+		r.forms = append(r.forms, s, url.QueryEscape(s), quoted[1:len(quoted)-1], base64.RawStdEncoding.EncodeToString([]byte(s)))
+	}
+	slices.SortFunc(r.forms, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })
+	r.forms = slices.Compact(r.forms)
+	var pairs []string
+	for _, form := range r.forms {
+		pairs = append(pairs, form, Blank)
+	}
+	r.replacer = strings.NewReplacer(pairs...)
+	return r
+}
+
+// String returns s without the secrets.
+func (r *Redactor) String(s string) string {
+	if len(r.forms) == 0 {
+		return s
+	}
+	return r.replacer.Replace(s)
+}
+
+// Writer returns a writer that blanks secrets on their way to w, even those that
+// are split between writes. Close passes on what it holds, and leaves w open.
+func (r *Redactor) Writer(w io.Writer) io.WriteCloser { return &writer{r: r, w: w} }
+
+type writer struct {
+	r    *Redactor
+	w    io.Writer
+	held []byte // may be the start of a secret
+}
+
+func (w *writer) Write(p []byte) (int, error) {
+	text := []byte(w.r.String(string(w.held) + string(p)))
+	keep := 0
+	for _, form := range w.r.forms {
+		for n := min(len(form)-1, len(text)); n > keep; n-- {
+			if bytes.HasSuffix(text, []byte(form[:n])) {
+				keep = n
+			}
+		}
+	}
+	w.held = text[len(text)-keep:]
+	_, err := w.w.Write(text[:len(text)-keep])
+	return len(p), err
+}
+
+func (w *writer) Close() error {
+	_, err := w.w.Write(w.held)
+	w.held = nil
+	return err
+}

@@ -1,0 +1,27 @@
+//go:build !linux
+
+package supervisor
+
+import (
+	"os"
+	"syscall"
+)
+
+// Without Linux's subreapers and /proc, a command is its process group.
+
+func executable() (string, error) { return os.Executable() }
+
+func adoptOrphans() error { return nil }
+
+func dieFirst() {}
+
+func endGroup(child int) { _ = syscall.Kill(-child, syscall.SIGKILL) }
+
+func descendants(_, child int) []int { return []int{-child} }
+
+func usage(int) Usage { return Usage{} }
+
+func tagged([]string) []int { return nil }
+
+// HostMemory returns 0, since memory is not measured here.
+func HostMemory() uint64 { return 0 }

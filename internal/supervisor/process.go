@@ -1,0 +1,165 @@
+// Package supervisor runs a shell command so that all its processes end together.
+//
+// Each command runs under a keeper, which is this program started again. The keeper
+// adopts every orphan, so that setsid and double forks hide nothing from it, and it
+// ends the whole tree when its pipe to the node closes, so a killed node leaves no
+// bot behind.
+package supervisor
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/sandbox"
+)
+
+// A Spec is a command and its surroundings.
+type Spec struct {
+	Command string          `json:"command"` // for sh -c
+	Args    []string        `json:"args"`    // its $1, $2, ...
+	Dir     string          `json:"dir"`
+	Env     []string        `json:"env"`
+	Sandbox *sandbox.Policy `json:"sandbox"`
+	Grace   time.Duration   `json:"grace"` // between TERM and KILL
+	// Output gets stdout and stderr. If it is an io.Closer, it is closed before Done.
+	Output io.Writer `json:"-"`
+}
+
+// A Group is the commands of one node. It remembers on disk that some may be
+// running, so that the node's next start can make sure that none is.
+type Group struct {
+	lock *os.File // shared with every keeper, and free only once they are all gone
+	tag  string   // in the environment of every process
+}
+
+// A Process is a running command with all that it has started.
+type Process struct {
+	keeper *exec.Cmd
+	stop   func() error
+	done   chan struct{}
+	err    error
+}
+
+// An ExitError says how a command ended by itself.
+type ExitError struct {
+	Code   int    `json:"code"`
+	Signal string `json:"signal,omitempty"`
+	// Setup is why the command never started, which is the host's fault.
+	Setup string `json:"setup,omitempty"`
+}
+
+func (e *ExitError) Error() string {
+	switch {
+	case e.Setup != "":
+		return "could not be started: " + e.Setup
+	case e.Signal != "":
+		return "was ended by a signal (" + e.Signal + ")"
+	}
+	return fmt.Sprintf("exited with status %d", e.Code)
+}
+
+// Start runs a command.
+func (g *Group) Start(spec Spec) (*Process, error) {
+	self, err := executable()
+	if err != nil {
+		return nil, err
+	}
+	spec.Env = append(spec.Env[:len(spec.Env):len(spec.Env)], g.tag)
+	reports, reportEnd, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	defer reportEnd.Close()
+	cmd := &exec.Cmd{
+		Path:        self,
+		Args:        []string{keeperName},
+		Env:         helperEnv,
+		Stdout:      spec.Output,
+		Stderr:      spec.Output,
+		ExtraFiles:  []*os.File{reportEnd, g.lock},
+		SysProcAttr: &syscall.SysProcAttr{Setsid: true}, // Ctrl-C is for the node, which then stops the bot in order
+		WaitDelay:   time.Second,
+	}
+	leash, err := cmd.StdinPipe()
+	if err == nil {
+		err = cmd.Start()
+	}
+	if err != nil {
+		return nil, errors.Join(err, reports.Close())
+	}
+	p := &Process{keeper: cmd, stop: sync.OnceValue(leash.Close), done: make(chan struct{})}
+	go p.wait(reports, g)
+	if err := json.NewEncoder(leash).Encode(spec); err != nil {
+		p.Stop()
+		return nil, fmt.Errorf("the keeper did not start: %w", err)
+	}
+	return p, nil
+}
+
+func (p *Process) wait(reports *os.File, g *Group) {
+	defer close(p.done)
+	defer reports.Close()
+	var exit ExitError
+	err := json.NewDecoder(reports).Decode(&exit)
+	if err != nil {
+		// Something killed the keeper. Its orphans still carry its number.
+		sweep(g.tag, keeperTag(p.keeper.Process.Pid))
+		exit = ExitError{Signal: "its keeper was killed"}
+	}
+	_ = p.keeper.Wait() // the report says more than the keeper's own status
+	if out, ok := p.keeper.Stdout.(io.Closer); ok {
+		_ = out.Close()
+	}
+	if exit != (ExitError{}) {
+		p.err = &exit
+	}
+}
+
+// Done closes once the command and all its descendants have ended.
+func (p *Process) Done() <-chan struct{} { return p.done }
+
+// Err returns, after Done, nil for exit status 0 and an *ExitError otherwise.
+func (p *Process) Err() error { return p.err }
+
+// Stop sends TERM to every process, then KILL after the grace, and waits for the end.
+func (p *Process) Stop() {
+	_ = p.stop()
+	<-p.done
+}
+
+// Wait waits for the command to end, and stops it if ctx ends first.
+func (p *Process) Wait(ctx context.Context) error {
+	select {
+	case <-p.done:
+		return p.err
+	case <-ctx.Done():
+		p.Stop()
+		return context.Cause(ctx)
+	}
+}
+
+// Run starts a command and waits for it.
+func (g *Group) Run(ctx context.Context, spec Spec) error {
+	p, err := g.Start(spec)
+	if err != nil {
+		return &ExitError{Setup: err.Error()}
+	}
+	return p.Wait(ctx)
+}
+
+// Usage is what a command's processes have used together.
+type Usage struct {
+	Memory uint64 // resident bytes
+	CPU    time.Duration
+}
+
+// Usage measures the command. It is zero where the system does not tell.
+func (p *Process) Usage() Usage { return usage(p.keeper.Process.Pid) }

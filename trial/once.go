@@ -1,0 +1,40 @@
+package trial
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/folder"
+	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// Once tries ref on top of the commit onto, both from the clone, with no node and no
+// network. It works in a temporary folder, and leaves nothing behind. Options.Repo is
+// not used.
+func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.PullRef) (_ *netcache.Trial, err error) {
+	dir, err := os.MkdirTemp("", "bwaa-try-")
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, folder.Remove(dir)) }()
+	if opts.Repo, err = git.Borrow(filepath.Join(dir, "repo"), opts.Clone); err != nil {
+		return nil, err
+	}
+	h, err := newHost(ctx, opts, dir)
+	if err != nil {
+		return nil, err
+	}
+	defer func() { err = errors.Join(err, h.Close()) }()
+	h.rec.Live.Release = accepted(onto) // never built or run, so there is no state to copy
+	now := time.Now().UTC()
+	t := &netcache.Trial{ID: "local", PR: ref.PR, PRHead: ref.Head, From: onto, Attempt: 1, Created: now, Started: now}
+	t.Result = h.attempt(ctx, netcache.Job{Kind: netcache.JobTrial}, h.botLog, func(ctx context.Context, a *attempt) error {
+		return a.merge(ctx, ref, true)
+	})
+	t.Finished = time.Now().UTC()
+	return t, nil
+}
