@@ -1,0 +1,229 @@
+package bwaadcast
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+
+	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/retry"
+)
+
+// format is the version of the outbox's layout: a bucket of JSON posts for each
+// channel, keyed by serial number, and one for the batches that have been tried.
+const format = 1
+
+const (
+	maxPosts      = 10_000
+	maxPostBytes  = 8 << 10
+	maxBatchBytes = 28 << 10 // a comment shows the text and the facts, within 65,536 characters
+)
+
+var (
+	flightBucket = []byte("flights")
+	droppedKey   = []byte("dropped")
+)
+
+// A flight is a batch whose fate is not known. It is sent again unchanged, so that
+// the transport can recognise it.
+type flight struct {
+	ID    string    `json:"id"`
+	Last  uint64    `json:"last"` // the serial of its last post
+	Tried time.Time `json:"tried"`
+}
+
+// An Outbox holds posts until they are sent. It is safe for concurrent use.
+type Outbox struct {
+	db    *bolt.DB
+	limit int
+	wake  retry.Bell
+
+	mu      sync.Mutex
+	queues  map[Channel][]uint64 // the serials of the waiting posts
+	flights map[Channel]flight
+	waiters map[uint64]chan struct{}
+	dropped int
+}
+
+// Open opens the outbox in the given file, creating it if need be.
+func Open(path string) (*Outbox, error) {
+	o := &Outbox{limit: maxPosts, wake: retry.NewBell(), queues: map[Channel][]uint64{}, flights: map[Channel]flight{}, waiters: map[uint64]chan struct{}{}}
+	buckets := [][]byte{flightBucket}
+	for _, c := range Channels() {
+		buckets = append(buckets, []byte(c))
+	}
+	var err error
+	if o.db, err = boltfile.Open(path, format, buckets, o.load); err != nil {
+		return nil, err
+	}
+	return o, nil
+}
+
+func (o *Outbox) load(tx *bolt.Tx) error {
+	flights := tx.Bucket(flightBucket)
+	if count := flights.Get(droppedKey); count != nil {
+		o.dropped = int(binary.BigEndian.Uint64(count))
+	}
+	for _, c := range Channels() {
+		if text := flights.Get([]byte(c)); text != nil {
+			var f flight
+			if err := json.Unmarshal(text, &f); err != nil {
+				return err
+			}
+			o.flights[c] = f
+		}
+		err := tx.Bucket([]byte(c)).ForEach(func(k, v []byte) error {
+			o.queues[c] = append(o.queues[c], binary.BigEndian.Uint64(k))
+			return json.Unmarshal(v, new(Post))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Close closes the file. Run must have returned.
+func (o *Outbox) Close() error { return o.db.Close() }
+
+func key(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
+
+// Add returns once the post is on disk. The channel closes when it has been sent.
+func (o *Outbox) Add(p Post) (sent <-chan struct{}, err error) {
+	text, err := json.Marshal(p)
+	switch {
+	case err != nil:
+		return nil, err
+	case !slices.Contains(Channels(), p.Channel):
+		return nil, fmt.Errorf("there is no channel %q", p.Channel)
+	case len(text) > maxPostBytes:
+		return nil, fmt.Errorf("a post is at most %d bytes", maxPostBytes)
+	}
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	victim, at := o.victim()
+	var serial uint64
+	err = o.db.Update(func(tx *bolt.Tx) error {
+		if serial, err = tx.Bucket(flightBucket).NextSequence(); err != nil {
+			return err
+		}
+		if victim != "" {
+			err = errors.Join(
+				tx.Bucket([]byte(victim)).Delete(key(o.queues[victim][at])),
+				tx.Bucket(flightBucket).Put(droppedKey, key(uint64(o.dropped+1))))
+		}
+		return errors.Join(err, tx.Bucket([]byte(p.Channel)).Put(key(serial), text))
+	})
+	if err != nil {
+		return nil, fmt.Errorf("writing the outbox: %w", err)
+	}
+	if victim != "" {
+		delete(o.waiters, o.queues[victim][at])
+		o.queues[victim] = slices.Delete(o.queues[victim], at, at+1)
+		o.dropped++
+	}
+	o.queues[p.Channel] = append(o.queues[p.Channel], serial)
+	o.waiters[serial] = make(chan struct{})
+	o.wake.Ring()
+	return o.waiters[serial], nil
+}
+
+// victim finds the post to drop if the outbox is full: the oldest of the least urgent
+// channel that is not in flight.
+func (o *Outbox) victim() (Channel, int) {
+	if o.waiting() < o.limit {
+		return "", 0
+	}
+	for _, c := range slices.Backward(Channels()) {
+		if i, _ := slices.BinarySearch(o.queues[c], o.flights[c].Last+1); i < len(o.queues[c]) {
+			return c, i
+		}
+	}
+	return "", 0
+}
+
+func (o *Outbox) waiting() (n int) {
+	for _, queue := range o.queues {
+		n += len(queue)
+	}
+	return n
+}
+
+// Stats returns how many posts wait, and how many have ever been dropped for lack of room.
+func (o *Outbox) Stats() (waiting, dropped int) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	return o.waiting(), o.dropped
+}
+
+// peek returns a channel's next batch, which has no posts if none wait. With board
+// set, the batch is fixed and on disk as a flight.
+func (o *Outbox) peek(c Channel, board bool) (Batch, error) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	f, flying := o.flights[c]
+	batch := Batch{ID: f.ID, Channel: c, Tried: f.Tried}
+	if len(o.queues[c]) == 0 {
+		return batch, nil
+	}
+	err := o.db.View(func(tx *bolt.Tx) error {
+		size := 0
+		for _, serial := range o.queues[c] {
+			text := tx.Bucket([]byte(c)).Get(key(serial))
+			if size += len(text); flying && serial > f.Last || !flying && size > maxBatchBytes {
+				break
+			}
+			var p Post
+			if err := json.Unmarshal(text, &p); err != nil {
+				return err
+			}
+			batch.Posts = append(batch.Posts, p)
+		}
+		return nil
+	})
+	if err != nil || flying || !board {
+		return batch, err
+	}
+	f = flight{rand.Text(), o.queues[c][len(batch.Posts)-1], time.Now()}
+	text, err := json.Marshal(f)
+	if err == nil {
+		err = o.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(flightBucket).Put([]byte(c), text) })
+	}
+	if err == nil {
+		o.flights[c], batch.ID = f, f.ID
+	}
+	return batch, err
+}
+
+// land forgets a channel's flight, which has arrived.
+func (o *Outbox) land(c Channel) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	n, _ := slices.BinarySearch(o.queues[c], o.flights[c].Last+1)
+	err := o.db.Update(func(tx *bolt.Tx) error {
+		err := tx.Bucket(flightBucket).Delete([]byte(c))
+		for _, serial := range o.queues[c][:n] {
+			err = errors.Join(err, tx.Bucket([]byte(c)).Delete(key(serial)))
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	for _, serial := range o.queues[c][:n] {
+		if sent := o.waiters[serial]; sent != nil {
+			close(sent)
+			delete(o.waiters, serial)
+		}
+	}
+	o.queues[c] = o.queues[c][n:]
+	delete(o.flights, c)
+	return nil
+}

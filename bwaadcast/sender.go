@@ -1,0 +1,100 @@
+package bwaadcast
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/retry"
+)
+
+// A lane is one channel's record of failures. Each channel backs off alone, so a
+// locked one does not hold up the others.
+type lane struct {
+	backoff retry.Backoff
+	retryAt time.Time
+	err     error
+}
+
+// Run sends posts until ctx ends, each channel in order and the most urgent first.
+func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Board) {
+	lanes := map[Channel]*lane{}
+	for _, c := range Channels() {
+		lanes[c] = &lane{backoff: retry.Backoff{Min: 500 * time.Millisecond, Max: 2 * time.Minute}}
+	}
+	for ctx.Err() == nil {
+		if waiting, dropped := o.Stats(); waiting >= o.limit {
+			board.Warn("outbox-full", "the outbox is full, and drops posts, BEHAVIOR first: up to %d so far", dropped/100*100+100) // in steps, to spare the log
+		} else if waiting < o.limit/2 {
+			board.Clear("outbox-full")
+		}
+		channel, wait := o.choose(transport, lanes)
+		if wait != 0 {
+			var due <-chan time.Time
+			if wait > 0 {
+				due = time.After(wait)
+			}
+			select {
+			case <-ctx.Done():
+			case <-o.wake:
+			case <-due:
+			}
+			continue
+		}
+		l := lanes[channel]
+		if l.err = o.send(ctx, transport, channel); l.err == nil {
+			l.backoff.Reset()
+		} else {
+			l.retryAt = time.Now().Add(l.backoff.Next())
+		}
+		if ctx.Err() == nil {
+			board.Set("bwaadcast", "posts wait in the outbox", firstFailure(lanes))
+		}
+	}
+}
+
+// choose returns the channel to send on now, or else how long to wait, which is
+// negative if there is nothing to send.
+func (o *Outbox) choose(transport Transport, lanes map[Channel]*lane) (Channel, time.Duration) {
+	least := time.Duration(-1)
+	for _, c := range Channels() {
+		wait := time.Until(lanes[c].retryAt)
+		if wait <= 0 {
+			batch, err := o.peek(c, false)
+			if err == nil && len(batch.Posts) == 0 {
+				continue
+			}
+			if wait = transport.Delay(batch); wait <= 0 || err != nil { // send reports the error
+				return c, 0
+			}
+		}
+		if least < 0 || wait < least {
+			least = wait
+		}
+	}
+	return "", least
+}
+
+func (o *Outbox) send(ctx context.Context, transport Transport, c Channel) error {
+	batch, err := o.peek(c, true)
+	if err == nil {
+		err = transport.Send(ctx, batch)
+	}
+	if err == nil {
+		err = o.land(c)
+	}
+	return err
+}
+
+func firstFailure(lanes map[Channel]*lane) error {
+	for _, c := range Channels() {
+		if err := lanes[c].err; err != nil {
+			return fmt.Errorf("%s: %w", c, err)
+		}
+	}
+	return nil
+}
+
+// Wake has Run ask the transport again about posts that it has delayed.
+func (o *Outbox) Wake() { o.wake.Ring() }

@@ -1,0 +1,64 @@
+// Package control is how the command line operates the node on its own host: over the
+// peer API, with the node's own key.
+package control
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"path/filepath"
+	"syscall"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/netcache"
+	"github.com/bwaa-net/bwaa/sloth"
+)
+
+// KeyFile is the node's private key, in its data folder.
+const KeyFile = "node.key"
+
+// A Command is the name of an operation, with its request and its reply.
+type Command[Request, Reply any] string
+
+// None is an empty request or reply.
+type None struct{}
+
+// The commands.
+const (
+	Sloth    Command[sloth.Order, sloth.Order] = "sloth"
+	Retry    Command[int, None]                = "retry"
+	Pause    Command[bool, None]               = "pause"
+	Upgrade  Command[string, netcache.Result]  = "upgrade"
+	Rollback Command[None, netcache.Result]    = "rollback"
+)
+
+// Send has the node that runs with cfg carry out the command.
+func (c Command[Request, Reply]) Send(ctx context.Context, cfg *config.Config, request Request) (reply Reply, err error) {
+	id, err := peer.LoadIdentity(filepath.Join(string(cfg.DataDir), KeyFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return reply, fmt.Errorf("no node has run in %s; start one with bwaa run, as this user", cfg.DataDir)
+	}
+	if err != nil {
+		return reply, err
+	}
+	client := peer.NewClient(id, "", "")
+	defer client.Close()
+	addr := LocalAddr(cfg)
+	err = client.Call(ctx, peer.Target{Addr: addr, Key: id.Key}, string(c), request, &reply)
+	if errors.Is(err, syscall.ECONNREFUSED) {
+		err = fmt.Errorf("no node is running at %s; start it with bwaa run", addr)
+	}
+	return reply, err
+}
+
+// LocalAddr returns where the node listens, as seen from its own host.
+func LocalAddr(cfg *config.Config) netcache.Addr {
+	host, port, _ := net.SplitHostPort(cfg.Listen)
+	if ip := net.ParseIP(host); host == "" || ip != nil && ip.IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return netcache.Addr(net.JoinHostPort(host, port))
+}

@@ -1,0 +1,218 @@
+package roles
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/netcache"
+	"github.com/bwaa-net/bwaa/sloth"
+)
+
+// leader returns whom the node follows: a tester its dispatcher, anyone else the clerk.
+// It is empty if the node has nobody to follow.
+func (n *Node) leader(v *view) peer.Target {
+	switch {
+	case v.self == nil || v.office:
+		return peer.Target{}
+	case v.self.Role == netcache.Tester && v.dispatcher != nil && v.dispatcher.Role != netcache.Clerk:
+		return targetOf(v.dispatcher)
+	case v.clerk.Addr == n.addr:
+		return peer.Target{}
+	}
+	return v.clerk
+}
+
+// follow keeps the cache fresh, and shows the leader that this node is alive.
+func (n *Node) follow(ctx context.Context) {
+	for ctx.Err() == nil {
+		v := n.look(nil)
+		leader := n.leader(v)
+		if leader.Addr == "" {
+			n.opts.Health.Clear("leader")
+			v.wait(ctx)
+			continue
+		}
+		led, stop := n.while(ctx, nil, func(v *view, _ *netcache.State) bool { return n.leader(v) == leader })
+		n.followLeader(led, leader)
+		stop()
+	}
+}
+
+func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
+	patience := n.cfg.Network.FailAfter
+	beat := patience / 3
+	backoff := retry.Backoff{Min: 10 * time.Millisecond, Max: beat}
+	for lost := false; ctx.Err() == nil; {
+		clerk := n.look(nil).clerk
+		var err error
+		if lost {
+			err = n.poll(ctx, leader, followRequest{}, beat)
+		} else {
+			err = n.poll(ctx, leader, followRequest{Wait: beat}, patience)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		if lost = err != nil; !lost {
+			n.opts.Health.Clear("leader")
+			backoff.Reset()
+			continue
+		}
+		if leader == clerk {
+			n.opts.Health.Warn("leader", "the clerk at %s is unreachable: %v", clerk.Addr, err)
+		} else if err = n.poll(ctx, clerk, followRequest{Wait: beat, Lost: true}, patience); ctx.Err() == nil {
+			// A tester that loses its dispatcher reports to the clerk, and keeps trying.
+			n.opts.Health.Warn("leader", "the dispatcher at %s is unreachable", leader.Addr)
+		}
+		if err != nil && ctx.Err() == nil {
+			n.lostClerk(err)
+			backoff.Wait(ctx)
+		}
+	}
+}
+
+// lostClerk has the node check in again with a clerk that does not know it, or else
+// look for another.
+func (n *Node) lostClerk(err error) {
+	switch peer.CodeOf(err) {
+	case peer.Stranger, peer.WrongKey:
+		n.own.update(func(o *ownState) { o.joined = false })
+	default:
+		n.search.lost.Ring()
+	}
+}
+
+// poll asks for news once.
+func (n *Node) poll(ctx context.Context, from peer.Target, request followRequest, limit time.Duration) error {
+	v := n.look(nil)
+	request.Since, request.Order = v.version, v.classOrder
+	timed, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	reply, err := call(timed, n, from, opFollow, request)
+	if err != nil {
+		if ctx.Err() == nil {
+			n.journal.addInteraction(from.Addr, "heartbeat", err)
+		}
+		return err
+	}
+	if v.dispatcher != nil && from == targetOf(v.dispatcher) && supersedes(reply.Order, v.classOrder, v.self.Head) {
+		if err := n.setClassOrder(reply.Order); err != nil {
+			return err
+		}
+	}
+	if len(reply.Updates) > 0 || reply.Snapshot != nil {
+		n.journal.addInteraction(from.Addr, "update", nil)
+	}
+	if reply.Gap {
+		// Without the clerk there is nothing to be done, and the dispatcher is alive.
+		_ = ask(ctx, n, opSync, struct{}{})
+		return nil
+	}
+	return n.learn(ctx, from, reply.News)
+}
+
+// learn takes in news. Only the clerk is believed about a snapshot, and it is asked for
+// one when updates do not fit.
+func (n *Node) learn(ctx context.Context, from peer.Target, news netcache.News) error {
+	own, _ := n.own.get()
+	if own.office {
+		return nil
+	}
+	if from != own.clerk {
+		news.Snapshot = nil
+	}
+	err := n.cache.Follow(news, own.clerk.Key)
+	if !errors.Is(err, netcache.ErrGap) {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, n.cfg.Network.FailAfter)
+	defer cancel()
+	if news, err = call(ctx, n, own.clerk, opSync, petition[struct{}]{}); err != nil {
+		return err
+	}
+	return n.cache.Follow(news, own.clerk.Key)
+}
+
+// serveFollow answers as soon as there is news, or else after a heartbeat's time.
+func (n *Node) serveFollow(ctx context.Context, r peer.Request, request followRequest) (followReply, error) {
+	limit := time.After(min(request.Wait, n.cfg.Network.FailAfter/3))
+	for first, late := true, request.Wait <= 0; ; {
+		var known bool
+		var caller, callersDispatcher *netcache.Bot
+		v := n.look(func(_ *view, s *netcache.State) {
+			if known = s.Knows(r.From, r.Key); known && s.Bots[r.From] != nil {
+				caller = s.Bots[r.From]
+				callersDispatcher = s.Class(caller.Head).Dispatcher
+			}
+		})
+		if !v.office && (v.self == nil || v.self.Role == netcache.Clerk || !n.leads(v, caller, request)) && (late || v.self == nil) {
+			return followReply{}, n.needOffice()
+		}
+		if known && first {
+			first = false
+			n.roll.hear(r.From)
+			if v.office && request.Lost && callersDispatcher != nil {
+				n.roll.suspect(callersDispatcher.Addr)
+			}
+		}
+		// A dispatcher may not have heard of its new tester yet, so it waits; the clerk knows.
+		if !known && (late || v.office) {
+			return followReply{}, errStranger
+		}
+		if known {
+			if reply, ready := n.newsFor(v, caller, request, late); ready {
+				return reply, nil
+			}
+		}
+		select {
+		case <-limit:
+			late = true
+		case <-v.changed[0]:
+		case <-v.changed[2]:
+		case <-ctx.Done():
+			if known {
+				n.roll.suspect(r.From)
+			}
+			return followReply{}, ctx.Err()
+		}
+	}
+}
+
+// leads reports whether this node, as a dispatcher, has any business with the caller.
+// One that took it for the clerk must be told otherwise.
+func (n *Node) leads(v *view, caller *netcache.Bot, request followRequest) bool {
+	return v.self.Role == netcache.Dispatcher && !request.Lost && (caller == nil || caller.Role == netcache.Tester && caller.Head == v.self.Head)
+}
+
+// newsFor returns what there is to tell a follower, and whether to tell it now.
+func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, late bool) (reply followReply, ready bool) {
+	if caller != nil && supersedes(v.classOrder, request.Order, caller.Head) && v.dispatcher == v.self {
+		reply.Order = v.classOrder
+	}
+	var err error
+	reply.Updates, _, err = n.cache.Since(request.Since)
+	switch {
+	case err != nil && v.office:
+		reply.News = n.cache.News(request.Since)
+		return reply, true
+	case err != nil:
+		// The caller is often just ahead, having come from the clerk. Then this node catches up.
+		behind := request.Since.Epoch == v.version.Epoch && request.Since.Seq < v.version.Seq
+		reply.Gap = behind || late && request.Since.Epoch != v.version.Epoch
+	}
+	return reply, late || reply.Gap || reply.Order != nil || len(reply.Updates) > 0
+}
+
+// supersedes reports whether a bot on head should take a dispatcher's order in place of the one that it holds.
+func supersedes(order, held *sloth.Order, head netcache.Head) bool {
+	switch {
+	case order == nil || !order.Covers(string(head)) || order.Validate() != nil:
+		return false
+	case held == nil || !held.Covers(string(head)):
+		return true
+	}
+	return held.Before(*order) || !order.Before(*held) && order.Delay != held.Delay
+}
