@@ -1,0 +1,92 @@
+package web
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+func (s *Server) netinit(c echo.Context) error { return s.send(c, http.StatusOK, s.netinitPage()) }
+
+func (s *Server) netcache(c echo.Context) error { return s.send(c, http.StatusOK, s.netcachePage()) }
+
+func (s *Server) netinitPage() api.Netinit {
+	self := s.opts.Node.Self()
+	page := api.Netinit{
+		ID: netcache.ID(self.Addr, self.Head, self.Role), Role: self.Role, Head: self.Head, Rank: rankOf(self.Rank),
+		Sloth: netcache.Duration(self.Sloth), Healthy: self.Healthy, Warnings: s.opts.Health.List(),
+		Behaviors: self.Behaviors, Interactions: self.Interactions,
+	}
+	s.opts.Node.View(func(state *netcache.State) {
+		page.Snapshot = api.Snapshot{Version: state.Version.Seq, Bots: each(state.BotList(), botOf), Classes: each(state.Classes(), classOf)}
+	})
+	return page
+}
+
+func (s *Server) netcachePage() (page api.Netcache) {
+	self := s.opts.Node.Self()
+	s.opts.Node.View(func(state *netcache.State) {
+		n := state.Network
+		page = api.Netcache{
+			Bots:      each(slices.DeleteFunc(state.BotList(), func(b *netcache.Bot) bool { return b.Addr == self.Addr }), botOf),
+			Class:     classOf(state.Class(self.Head)),
+			PRaction:  map[string]netcache.Head{},
+			Trials:    each(state.TrialList(), (*netcache.Trial).Public),
+			Decisions: decisionsOf(state),
+			Rollout:   api.Rollout{Branch: n.Base.Branch, Tip: n.Base.Tip, Target: n.Rollout.Target, Home: n.Home, Paused: n.Paused, Halted: n.Rollout.Halted},
+			Deltas: each(state.History, func(e netcache.Event) api.Delta {
+				return api.Delta{Version: e.Version.Seq, At: e.At, Kind: e.Kind, Note: e.Note}
+			}),
+		}
+		for key, to := range state.PRaction {
+			page.PRaction[key] = *to
+		}
+	})
+	return page
+}
+
+// each maps a list to one that is never nil, so that JSON shows [].
+func each[From, To any](list []From, convert func(From) To) []To {
+	out := make([]To, len(list))
+	for i, item := range list {
+		out[i] = convert(item)
+	}
+	return out
+}
+
+func rankOf(rank int) *int {
+	if rank == 0 {
+		return nil
+	}
+	return &rank
+}
+
+func botOf(b *netcache.Bot) api.Bot {
+	return api.Bot{ID: b.ID(), Addr: b.Addr, Head: b.Head, Role: b.Role, User: b.User, Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth}
+}
+
+func classOf(c netcache.Class) api.Class {
+	class := api.Class{Head: c.Head, Bots: each(c.Bots(), func(b *netcache.Bot) netcache.Addr { return b.Addr })}
+	if c.Dispatcher != nil {
+		class.Dispatcher = new(c.Dispatcher.Addr)
+	}
+	return class
+}
+
+func decisionsOf(state *netcache.State) []api.Decision {
+	list := []api.Decision{}
+	for addr, decisions := range state.Decisions {
+		for _, d := range *decisions {
+			list = append(list, api.Decision{Addr: addr, Decision: d})
+		}
+	}
+	slices.SortFunc(list, func(a, b api.Decision) int {
+		return cmp.Or(a.At.Compare(b.At), cmp.Compare(a.Addr, b.Addr), cmp.Compare(a.Head, b.Head))
+	})
+	return list
+}

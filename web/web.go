@@ -1,0 +1,107 @@
+// Package web is a node's one port. Plain HTTP gets the read-only pages and the signed
+// webhook; TLS with a node's key gets the peer API.
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/github"
+	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/redact"
+	"github.com/bwaa-net/bwaa/roles"
+)
+
+// Options are the parts that a Server is made of.
+type Options struct {
+	Config   *config.Config
+	Identity *peer.Identity
+	Node     *roles.Node
+	GitHub   *github.Client
+	Log      *slog.Logger
+	Health   *health.Board
+	Redact   *redact.Redactor
+}
+
+// A Server serves one node.
+type Server struct {
+	opts  Options
+	echo  *echo.Echo
+	hints chan int // pull requests that webhooks have named
+}
+
+// New returns a Server.
+func New(opts Options) *Server {
+	s := &Server{opts: opts, echo: echo.New(), hints: make(chan int, 256)}
+	s.echo.HTTPErrorHandler = s.fail
+	read := []string{http.MethodGet, http.MethodHead}
+	s.echo.Match(read, "/netinit", s.netinit)
+	s.echo.Match(read, "/netcache", s.netcache)
+	s.echo.POST("/webhook/github", s.webhook)
+	s.echo.POST(peer.Path+":op", echo.WrapHandler(peer.Handler(opts.Node, opts.Config.Network.Secret.Value(), opts.Log)))
+	return s
+}
+
+// Serve answers on the listener until ctx ends, and closes it.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	server := &http.Server{
+		Handler:           s.echo,
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       time.Minute,
+		MaxHeaderBytes:    32 << 10,
+		ErrorLog:          slog.NewLogLogger(s.opts.Log.Handler(), slog.LevelDebug),
+	}
+	go s.passHints(ctx)
+	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
+	if err := server.Serve(newPort(listener, s.opts.Identity.ServerTLS())); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	return nil
+}
+
+// writeTimeout is how long a reader has to take a page.
+const writeTimeout = 30 * time.Second
+
+// send writes JSON that is pleasant under plain curl.
+func (s *Server) send(c echo.Context, status int, value any) error {
+	text, err := json.MarshalIndent(value, "", "  ")
+	if err != nil {
+		return err
+	}
+	_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))
+	c.Response().Header().Set("X-Content-Type-Options", "nosniff")
+	c.Response().Header().Set("Cache-Control", "no-store")
+	return c.JSONBlob(status, []byte(s.opts.Redact.String(string(text))+"\n"))
+}
+
+type problem struct {
+	Error string `json:"error"`
+}
+
+// fail picks the status and a safe message for a handler's error, and logs the cause.
+func (s *Server) fail(err error, c echo.Context) {
+	status, message := http.StatusInternalServerError, "the node could not answer; its log says why"
+	if known, ok := errors.AsType[*echo.HTTPError](err); ok {
+		status, message = known.Code, http.StatusText(known.Code)
+		if text, ok := known.Message.(string); ok {
+			message = text
+		}
+		if errors.Is(err, echo.ErrNotFound) {
+			message = "there is no such page; try /netinit or /netcache"
+		}
+	} else if !c.Response().Committed {
+		s.opts.Log.Error("a page failed", "path", c.Path(), "error", err)
+	}
+	if !c.Response().Committed {
+		_ = s.send(c, status, problem{message})
+	}
+}

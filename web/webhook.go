@@ -1,0 +1,59 @@
+package web
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/labstack/echo/v4"
+
+	"github.com/bwaa-net/bwaa/internal/github"
+)
+
+// deliveryTimeout is how long GitHub itself waits for a delivery to be taken.
+const deliveryTimeout = 10 * time.Second
+
+type receipt struct {
+	Look bool `json:"look"`
+}
+
+// webhook answers at once. A delivery is only a hint to poll, so one that is repeated,
+// late or lost does no harm.
+func (s *Server) webhook(c echo.Context) error {
+	secret := s.opts.Config.GitHub.WebhookSecret.Value()
+	if secret == "" {
+		return echo.NewHTTPError(http.StatusNotFound, "the webhook is off; set github.webhook_secret")
+	}
+	_ = http.NewResponseController(c.Response()).SetReadDeadline(time.Now().Add(deliveryTimeout))
+	hint, err := s.opts.GitHub.ReadWebhook(c.Request(), secret)
+	switch {
+	case errors.Is(err, github.ErrUnsigned):
+		return echo.NewHTTPError(http.StatusUnauthorized, err.Error())
+	case errors.Is(err, github.ErrTooLarge):
+		return echo.NewHTTPError(http.StatusRequestEntityTooLarge, err.Error())
+	case err != nil:
+		return echo.NewHTTPError(http.StatusBadRequest, err.Error())
+	}
+	if hint.Look {
+		select {
+		case s.hints <- hint.PR:
+		default: // the polls that the others set off will see it
+		}
+	}
+	return s.send(c, http.StatusAccepted, receipt{hint.Look})
+}
+
+// passHints takes the hints to the clerk, wherever that is.
+func (s *Server) passHints(ctx context.Context) {
+	for {
+		select {
+		case pr := <-s.hints:
+			if err := s.opts.Node.Nudge(ctx, pr); err != nil {
+				s.opts.Log.Debug("a webhook did not reach the clerk, whose next poll will do", "reason", err)
+			}
+		case <-ctx.Done():
+			return
+		}
+	}
+}
