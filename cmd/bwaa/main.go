@@ -1,0 +1,95 @@
+// Command bwaa runs a bot from a git repository on a few hosts, and tries each pull
+// request live on one of them.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/supervisor"
+)
+
+func main() {
+	supervisor.RunHelper()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	// A closed stdout, as under `| head`, must not kill a command before it has cleaned up.
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+	status := execute(ctx, os.Args[1:])
+	stop()
+	os.Exit(status)
+}
+
+// The exit statuses.
+const (
+	exitFailed = 1
+	exitUsage  = 2
+)
+
+// errQuiet ends a command that has already said why it failed.
+var errQuiet = errors.New("failed")
+
+// A usageError is a mistake on the command line.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// app holds the flags that every command takes.
+type app struct {
+	configFile string
+	overlays   []string
+}
+
+func execute(ctx context.Context, args []string) int {
+	a := &app{}
+	understood := false
+	root := &cobra.Command{
+		Use:           "bwaa",
+		Short:         "Run a bot on a few hosts, and try each pull request live on one of them",
+		Example:       "  bwaa botworld     # see a whole network work, on this machine\n  bwaa try my-branch\n  bwaa run",
+		SilenceErrors: true, SilenceUsage: true,
+		PersistentPreRun: func(*cobra.Command, []string) { understood = true },
+	}
+	root.PersistentFlags().StringVar(&a.configFile, "config", "config.yaml", "the config `file`")
+	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil, "a further config `file`, whose keys win; may be repeated")
+	root.AddCommand(a.run(), a.botworld(), a.try(), a.sloth(), a.retry(), a.upgrade(), a.rollback(), a.pause(), a.resume(), version())
+	root.SetArgs(args)
+	cmd, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	message := clip.Line(err.Error(), 2000)
+	if !understood {
+		message += "; see " + cmd.CommandPath() + " --help"
+	}
+	if !errors.Is(err, errQuiet) {
+		fmt.Fprintln(os.Stderr, "bwaa:", message)
+	}
+	_, misused := errors.AsType[usageError](err)
+	_, misconfigured := errors.AsType[*config.Error](err)
+	if !understood || misused || misconfigured || peer.CodeOf(err) == peer.BadRequest {
+		return exitUsage
+	}
+	return exitFailed
+}
+
+func (a *app) load() (*config.Config, error) { return config.Load(a.configFile, a.overlays...) }
+
+// jsonFlag adds --json to a command that reports.
+func jsonFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print JSON") }
+
+func printJSON(w io.Writer, value any) error {
+	encoder := json.NewEncoder(w)
+	encoder.SetIndent("", "  ")
+	return encoder.Encode(value)
+}

@@ -1,0 +1,205 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"slices"
+	"syscall"
+
+	"github.com/gofrs/flock"
+	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/announce"
+	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/channels"
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/desk"
+	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/github"
+	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/logging"
+	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/redact"
+	"github.com/bwaa-net/bwaa/netcache"
+	"github.com/bwaa-net/bwaa/roles"
+	"github.com/bwaa-net/bwaa/sloth"
+	"github.com/bwaa-net/bwaa/trial"
+	"github.com/bwaa-net/bwaa/web"
+)
+
+func (a *app) run() *cobra.Command {
+	return &cobra.Command{
+		Use:     "run",
+		Short:   "Run this host's node, and its bot, in the foreground",
+		Example: "  bwaa run --config /etc/bwaa/config.yaml",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := a.load()
+			if err != nil {
+				return err
+			}
+			if err := cfg.ForNode(); err != nil {
+				return err
+			}
+			d := &daemon{}
+			if d.Options, err = hostOptions(cmd.Context(), cfg, cmd.OutOrStdout()); err != nil {
+				return err
+			}
+			defer d.close()
+			if err = d.open(cmd.Context()); err == nil {
+				err = d.run(cmd.Context())
+			}
+			if cmd.Context().Err() != nil {
+				return nil // it was asked to stop
+			}
+			return err
+		},
+	}
+}
+
+// hostOptions makes the parts that a node and a lone trial both need.
+func hostOptions(ctx context.Context, cfg *config.Config, logTo io.Writer) (trial.Options, error) {
+	clone, err := git.OpenClone(ctx, string(cfg.Bot.Repo))
+	if err != nil {
+		return trial.Options{}, cfg.Errorf("bot.repo", "%v", err)
+	}
+	secrets := redact.New(append(cfg.Secrets(), clone.Password())...)
+	log := logging.New(logTo, slog.LevelInfo, secrets)
+	return trial.Options{Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: health.NewBoard(log, secrets), Redact: secrets}, nil
+}
+
+// A daemon is the parts of a running node.
+type daemon struct {
+	trial.Options
+	listener net.Listener
+	identity *peer.Identity
+	cache    *netcache.Cache
+	outbox   *bwaadcast.Outbox
+	host     *trial.Host
+	closers  []io.Closer
+}
+
+// The node's files in the data folder.
+const (
+	cacheFile  = "netcache.db"
+	outboxFile = "outbox.db"
+)
+
+func (d *daemon) path(name string) string { return filepath.Join(string(d.Config.DataDir), name) }
+
+// open takes what the node needs, the quick failures first and the bot last.
+func (d *daemon) open(ctx context.Context) (err error) {
+	cfg := d.Config
+	if cfg.GitHub.Repo == "" {
+		if cfg.GitHub.Repo = config.RepoOf(d.Clone.Origin); cfg.GitHub.Repo == "" {
+			return cfg.Errorf("github.repo", "is needed, since the clone's origin names no repository on GitHub")
+		}
+	}
+	if err := os.MkdirAll(string(cfg.DataDir), 0o700); err != nil {
+		return cfg.Errorf("data_dir", "%v", err)
+	}
+	lock := flock.New(d.path("node.lock"))
+	if free, err := lock.TryLock(); err != nil {
+		return cfg.Errorf("data_dir", "%v", err)
+	} else if !free {
+		return fmt.Errorf("another node is already running on the data_dir %s", cfg.DataDir)
+	}
+	d.closers = append(d.closers, lock)
+	if d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", cfg.Listen); errors.Is(err, syscall.EADDRINUSE) {
+		return fmt.Errorf("cannot listen on %s: the address is already in use", cfg.Listen)
+	} else if err != nil {
+		return cfg.Errorf("listen", "%v", err)
+	}
+	if d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile)); err != nil {
+		return err
+	}
+	if d.cache, err = openDatabase(d, cacheFile, netcache.Open); err != nil {
+		return err
+	}
+	if d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open); err != nil {
+		return err
+	}
+	if d.Repo, err = git.Open(ctx, d.path("repo"), d.Clone, git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()}); err != nil {
+		return err
+	}
+	if d.host, err = trial.Open(ctx, d.Options); err != nil {
+		return err
+	}
+	d.closers = append(d.closers, d.host)
+	return nil
+}
+
+// openDatabase starts afresh if the file had to be set aside: the network has what was in it.
+func openDatabase[T io.Closer](d *daemon, name string, open func(string) (T, error)) (T, error) {
+	db, err := open(d.path(name))
+	if _, damaged := errors.AsType[*boltfile.DamagedError](err); damaged {
+		d.Health.Warn("damaged-"+name, "%v", err)
+		db, err = open(d.path(name))
+	}
+	if err == nil {
+		d.closers = append(d.closers, db)
+	}
+	return db, err
+}
+
+func (d *daemon) close() {
+	for _, c := range slices.Backward(d.closers) {
+		if err := c.Close(); err != nil {
+			d.Log.Error("shutting down", "error", err)
+		}
+	}
+}
+
+// run wires the parts together, and runs them until ctx ends or one fails.
+func (d *daemon) run(ctx context.Context) error {
+	cfg := d.Config
+	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, func() (share float64) {
+		d.cache.View(func(s *netcache.State) { share = github.Share(s, cfg.Addr) })
+		return share
+	}, d.cache)
+	if err != nil {
+		return err
+	}
+	hub, err := github.New(cfg.GitHub, http.DefaultTransport, budget)
+	if err != nil {
+		return err
+	}
+	clerkDesk := desk.New(cfg, hub, d.Repo, d.Log, d.Health)
+	node, err := roles.New(roles.Options{
+		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox, Sloth: d.Sloth, Log: d.Log, Health: d.Health,
+		Transport: peer.NewClient(d.identity, cfg.Addr, cfg.Network.Secret.Value()),
+		Directory: &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache},
+		Nudged:    clerkDesk.Nudge,
+	})
+	if err != nil {
+		return err
+	}
+	issues := &channels.Issues{Config: cfg, GitHub: hub, Node: node, Health: d.Health}
+	node.AsClerk(issues.Keep)
+	node.AsClerk(func(ctx context.Context) { clerkDesk.Run(ctx, node) })
+	for _, service := range announce.Services(cfg.Announce) {
+		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
+	}
+	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Log: d.Log, Health: d.Health, Redact: d.Redact})
+
+	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
+	parts, ctx := errgroup.WithContext(ctx)
+	parts.Go(func() error { return server.Serve(ctx, d.listener) })
+	parts.Go(func() error { return node.Run(ctx) })
+	parts.Go(func() error {
+		go issues.Watch(ctx, d.outbox.Wake)
+		d.outbox.Run(ctx, issues, d.Health)
+		return nil
+	})
+	return parts.Wait()
+}

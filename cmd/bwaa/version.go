@@ -1,0 +1,53 @@
+package main
+
+import (
+	"fmt"
+	"runtime"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bwaa-net/bwaa/internal/peer"
+)
+
+// The linker sets these in a packaged build.
+var release, commit string
+
+type buildInfo struct {
+	Version  string `json:"version"`
+	Commit   string `json:"commit"`
+	Go       string `json:"go"`
+	Protocol string `json:"protocol"`
+}
+
+func thisBuild() buildInfo {
+	b := buildInfo{Version: release, Commit: commit, Go: runtime.Version(), Protocol: peer.Protocol}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		if b.Version == "" {
+			b.Version = info.Main.Version
+		}
+		for _, s := range info.Settings {
+			if s.Key == "vcs.revision" && b.Commit == "" {
+				b.Commit = s.Value
+			}
+		}
+	}
+	return b
+}
+
+func version() *cobra.Command {
+	cmd := &cobra.Command{Use: "version", Short: "Print the version and the commit", Example: "  bwaa version --json", Args: cobra.NoArgs}
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		b := thisBuild()
+		if *asJSON {
+			return printJSON(cmd.OutOrStdout(), b)
+		}
+		if b.Commit == "" {
+			b.Commit = "not recorded"
+		}
+		_, err := fmt.Fprintf(cmd.OutOrStdout(), "bwaa %s (commit %s, %s, peer protocol %s)\n", b.Version, b.Commit, b.Go, b.Protocol)
+		return err
+	}
+	return cmd
+}

@@ -1,0 +1,133 @@
+package botworld
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/logging"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// stepPatience is how long one step of a story about the sample bot may take.
+const stepPatience = time.Minute
+
+// A narrator tells what the clerk sees happen, each thing once.
+type narrator struct {
+	out    io.Writer
+	colour bool
+	began  time.Time
+	states map[string]netcache.TrialState
+	heads  map[netcache.Addr][]netcache.Head // that each bot has had
+	sitOut map[string]bool
+	lastPR int
+}
+
+func newNarrator(out io.Writer) narrator {
+	return narrator{out: out, colour: logging.Colour(out), began: time.Now(), lastPR: 1,
+		states: map[string]netcache.TrialState{}, heads: map[netcache.Addr][]netcache.Head{}, sitOut: map[string]bool{}}
+}
+
+func (n *narrator) say(format string, args ...any) { fmt.Fprintf(n.out, format+"\n", args...) }
+
+func (n *narrator) paint(code, text string) string {
+	if !n.colour {
+		return text
+	}
+	return "\x1b[" + code + "m" + text + "\x1b[0m"
+}
+
+func (n *narrator) title(format string, args ...any) {
+	n.say("%s", n.paint("1", fmt.Sprintf(format, args...)))
+}
+
+// event tells one thing that happened to a subject.
+func (n *narrator) event(subject, word, format string, args ...any) {
+	code := map[string]string{"passed": "32", "degraded": "33", "failed": "31", "conflict": "31", "merged": "35"}[word]
+	n.say("%s  %-8s %s %s", n.paint("2", fmt.Sprintf("%5.1fs", time.Since(n.began).Seconds())), subject,
+		n.paint("1;"+code, fmt.Sprintf("%-12s", word)), clip.Line(fmt.Sprintf(format, args...), 300))
+}
+
+// A scene is the network as the clerk sees it.
+type scene struct {
+	api.Netcache
+	all []api.Bot
+}
+
+// standing returns the trial that speaks for a commit, or the zero Trial.
+func (s scene) standing(ref netcache.PullRef) netcache.Trial {
+	var list []*netcache.Trial
+	for _, t := range s.Trials {
+		if t.Ref() == ref {
+			list = append(list, &t)
+		}
+	}
+	if t := netcache.StandingOf(list); t != nil {
+		return *t
+	}
+	return netcache.Trial{}
+}
+
+// until narrates until done returns nil, or for at most patience if that is not 0.
+func (s *show) until(ctx context.Context, patience time.Duration, done func(scene) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if patience > 0 {
+		defer time.AfterFunc(patience, cancel).Stop()
+	}
+	clerk := s.Nodes()[0]
+	return Await(ctx, func() error {
+		cache, cacheErr := clerk.Netcache(context.WithoutCancel(ctx))
+		init, initErr := clerk.Netinit(context.WithoutCancel(ctx))
+		if err := errors.Join(cacheErr, initErr); err != nil {
+			return err
+		}
+		now := scene{cache, init.Snapshot.Bots}
+		s.narrate(now)
+		return done(now)
+	})
+}
+
+func (n *narrator) narrate(s scene) {
+	for _, t := range s.Trials {
+		if n.states[t.ID] != t.State {
+			n.states[t.ID] = t.State
+			n.narrateTrial(t)
+		}
+	}
+	for _, b := range s.all {
+		had := n.heads[b.Addr]
+		if slices.Contains(had, b.Head) {
+			continue
+		}
+		if n.heads[b.Addr] = append(had, b.Head); len(had) > 0 && b.Head == s.Rollout.Target {
+			n.event("the tip", "upgraded", "%s now runs %s, as %s", b.Addr, b.Head.Short(), b.Role.Noun())
+		}
+	}
+	for _, d := range s.Decisions {
+		if key := fmt.Sprint(d.Addr, d.Head); d.Merged && !d.Willing && !n.sitOut[key] {
+			n.sitOut[key] = true
+			n.event("the tip", "refused", "%s sits out %s: %s", d.Addr, d.Head.Short(), d.Reason)
+		}
+	}
+}
+
+func (n *narrator) narrateTrial(t netcache.Trial) {
+	tell := func(format string, args ...any) { n.event(t.Ref().Name(), string(t.State), format, args...) }
+	switch t.State {
+	case netcache.Queued:
+	case netcache.Running:
+		tell("on %s", t.Tester)
+	case netcache.Passed:
+		tell("every service is operational, and %s stays on the new HEAD, %s", t.Tester, t.To.Short())
+	case netcache.Failed:
+		tell("%s, so %s is back on %s", t.Reason, t.Tester, t.From.Short())
+	default:
+		tell("%s", t.Reason)
+	}
+}

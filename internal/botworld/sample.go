@@ -1,0 +1,42 @@
+package botworld
+
+// The sample bot needs only sh. It "serves" its greeting by writing it to a file, where
+// the checks look for it.
+const sampleBot = `#!/bin/sh
+. ./settings.sh
+trap 'rm -f "$TMPDIR/greeting"; exit' TERM EXIT
+echo "$GREETING, world" >"$TMPDIR/greeting"
+echo "greeting the world from $BWAA_HEAD"
+while sleep 3600 & do wait; done
+`
+
+const sampleConfig = `bot:
+  build: sh -n bot.sh
+  run: exec ./bot.sh
+  services:
+    web:
+      core: {run: 'test -s "$TMPDIR/greeting"'}
+      full: {run: 'grep -qi "hello" "$TMPDIR/greeting"'}
+trial: {soak: 1s, start_timeout: 10s}
+`
+
+// brisk makes a network quick to watch. The mock still holds it to GitHub's limits.
+const brisk = `github: {poll: 1s, writes: {gap: 20ms}}
+`
+
+// seedSample commits the sample bot, and returns the commit before its last: a pull
+// request that starts there can conflict.
+func (w *World) seedSample() (Change, error) {
+	first, err := w.Origin.Push("A bot that greets", Files{"bot.sh": sampleBot, "settings.sh": "GREETING=Hi\n"})
+	if err == nil {
+		_, err = w.Origin.Push("Say hello", Files{"settings.sh": "GREETING=Hello\n"})
+	}
+	return Change{Title: "Say howdy", On: first, Files: Files{"settings.sh": "GREETING=Howdy\n"}}, err
+}
+
+// The changes that can be made to the sample bot, whatever its tip.
+var (
+	goodChange     = Change{Title: "Add a README", Files: Files{"README.md": "This bot greets the world.\n"}}
+	degradedChange = Change{Title: "Mumble the greeting", Files: Files{"settings.sh": "GREETING=Mmh\n"}}
+	crashingChange = Change{Title: "Load a plugin at start", Files: Files{"settings.sh": "echo 'plugin.sh: no such plugin' >&2; exit 3\n"}}
+)

@@ -1,0 +1,119 @@
+package mockgithub
+
+import (
+	"cmp"
+	"errors"
+	"net/http"
+	"strconv"
+
+	gh "github.com/google/go-github/v60/github"
+)
+
+// A Pull is what makes an issue a pull request.
+type Pull struct {
+	Head   string // its commit
+	Base   string // default: the default branch
+	Fork   string // whose fork its branch is in, if it is not in the repository
+	Draft  bool
+	Merged bool
+
+	fork *account
+}
+
+// OpenPull opens a pull request, and returns its number. Prepare is called with that
+// number before anyone can see the pull request, to make its ref.
+func (s *Server) OpenPull(login, title string, p Pull, prepare func(number int) error) (number int, err error) {
+	s.change(func() {
+		if prepare != nil {
+			if err = prepare(len(s.issues) + 1); err != nil {
+				return
+			}
+		}
+		i := s.newIssue(s.user(login), title, "")
+		if p.Base = cmp.Or(p.Base, s.branch); p.Fork != "" {
+			p.fork = s.user(p.Fork)
+		}
+		i.pull, number = &p, i.number
+		s.pullEvent(i, "opened")
+	})
+	return number, err
+}
+
+// UpdatePull changes a pull request, as a push does.
+func (s *Server) UpdatePull(number int, change func(*Pull)) {
+	s.change(func() {
+		i := s.issues[number]
+		change(i.pull)
+		i.updated = now()
+		s.pullEvent(i, "synchronize")
+	})
+}
+
+// Merge presses the merge button.
+func (s *Server) Merge(number int) (commit string, err error) {
+	s.change(func() { commit, err = s.mergeIssue(s.issues[number]) })
+	return commit, err
+}
+
+func (s *Server) mergeIssue(i *issue) (commit string, err error) {
+	if i == nil || i.pull == nil || i.closed || i.pull.Draft {
+		return "", errors.New("it is no open pull request")
+	}
+	if commit, err = s.merge(i.number, i.pull.Head); err == nil {
+		i.pull.Merged = true
+		s.setClosed(i, true)
+	}
+	return commit, err
+}
+
+func (s *Server) pullJSON(i *issue) *gh.PullRequest { return s.pullIn(s.repoJSON(), i) }
+
+func (s *Server) pullIn(repo *gh.Repository, i *issue) *gh.PullRequest {
+	p := i.pull
+	head := &gh.PullRequestBranch{Ref: new("pr-" + strconv.Itoa(i.number)), SHA: &p.Head, Repo: repo, User: repo.Owner}
+	if p.fork != nil {
+		if head.Repo, head.User = nil, p.fork.json(); head.User != nil {
+			head.Repo = &gh.Repository{ID: new(repoID + p.fork.id), Name: repo.Name, FullName: new(p.fork.login + "/" + repo.GetName()), Owner: head.User, Fork: new(true)}
+		}
+	}
+	out := &gh.PullRequest{
+		ID: &i.id, Number: &i.number, State: i.state(), Locked: &i.locked, Title: &i.title, User: i.author.json(), Draft: &p.Draft,
+		Head: head, Base: &gh.PullRequestBranch{Ref: &p.Base, Repo: repo, User: repo.Owner},
+		CreatedAt: &gh.Timestamp{Time: i.created}, UpdatedAt: &gh.Timestamp{Time: i.updated},
+		AuthorAssociation: new("CONTRIBUTOR"), // as GitHub may say even of a writer
+	}
+	if p.Merged {
+		out.Merged, out.MergedAt = &p.Merged, out.UpdatedAt
+	}
+	return out
+}
+
+func (s *Server) listPulls(c call) any {
+	base, repo := c.URL.Query().Get("base"), s.repoJSON()
+	list := s.matching(c, func(i *issue) bool { return i.pull != nil && (base == "" || base == i.pull.Base) })
+	return page(c, list, func(i *issue) *gh.PullRequest { return s.pullIn(repo, i) })
+}
+
+func (s *Server) onPull(h func(call, *issue) any) handler {
+	return s.onIssue(func(c call, i *issue) any {
+		if i.pull == nil {
+			return notFound
+		}
+		return h(c, i)
+	})
+}
+
+func (s *Server) mergePull(c call, i *issue) any {
+	req, _ := decode[struct{ SHA string }](c) // the body is optional
+	switch {
+	case !c.who.writer():
+		return notFound
+	case req.SHA != "" && req.SHA != i.pull.Head:
+		return refuse(http.StatusConflict, "Head branch was modified. Review and try the merge again.")
+	}
+	commit, err := s.mergeIssue(i)
+	if err != nil {
+		return refuse(http.StatusMethodNotAllowed, "Pull Request is not mergeable")
+	}
+	return &gh.PullRequestMergeResult{SHA: &commit, Merged: new(true), Message: new("Pull Request successfully merged")}
+}
