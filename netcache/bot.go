@@ -41,8 +41,8 @@ type Release struct {
 // Parked reports whether the release is a trial HEAD.
 func (r Release) Parked() bool { return len(r.Carries) > 0 }
 
-// Equal reports whether two releases are the same in every field.
-func (r Release) Equal(o Release) bool {
+// SameRelease reports whether two releases are the same in every field.
+func (r Release) SameRelease(o Release) bool {
 	return r.Head == o.Head && r.Home == o.Home && slices.Equal(r.Carries, o.Carries)
 }
 

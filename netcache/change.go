@@ -89,10 +89,10 @@ func (t *tx) newID() string {
 	return fmt.Sprintf("%d-%s", t.next.Seq+1, strconv.FormatUint(t.next.Epoch, 36))
 }
 
-// listed returns the bot that makes a change, which must be listed.
-func (t *tx) listed(addr Addr) (*Bot, error) {
-	if b := t.Bots[addr]; b != nil {
-		return b, nil
+// listed returns an error unless the bot that makes a change is listed.
+func (t *tx) listed(addr Addr) error {
+	if t.Bots[addr] != nil {
+		return nil
 	}
-	return nil, fmt.Errorf("%s is not checked in", addr)
+	return fmt.Errorf("%s is not checked in", addr)
 }

@@ -60,7 +60,7 @@ func (c CheckIn) apply(t *tx) error {
 	}
 	class := t.Class(b.Head)
 	switch {
-	case old != nil && old.Head == b.Head && !(c.Reinit && class.Dispatcher == nil):
+	case old != nil && old.Head == b.Head && (!c.Reinit || class.Dispatcher != nil):
 		t.restate(old, b)
 	case old != nil && old.Head == b.Head:
 		if heir := class.Testers[0]; heir != old {
@@ -135,7 +135,7 @@ func (t *tx) seatClerk(b Bot) {
 
 // restate records what a bot says of itself, without touching its role.
 func (t *tx) restate(old *Bot, b Bot) {
-	if old.Release.Equal(b.Release) && old.Status == b.Status && old.User == b.User {
+	if old.SameRelease(b.Release) && old.Status == b.Status && old.User == b.User {
 		return
 	}
 	bots.edit(t, b.Addr, func(row *Bot) { row.Release, row.Status, row.User = b.Release, b.Status, b.User })

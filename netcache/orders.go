@@ -60,7 +60,7 @@ type Place struct {
 	Lineage map[Head]int
 }
 
-func (c Place) apply(t *tx) error {
+func (c Place) apply(t *tx) error { //nolint:unparam // it is a Change
 	if c.Tip == t.Network.Base.Tip && t.place(c.Lineage) {
 		t.emit("lineage", "every HEAD has its place on the base branch")
 	}

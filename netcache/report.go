@@ -63,7 +63,7 @@ func (t *tx) verdict(addr Addr, r Report, held bool) error {
 // Summary says in one line where a trial stands.
 func (t *Trial) Summary() string {
 	s := fmt.Sprintf("%s at %s is %s", t.Ref().Name(), t.PRHead.Short(), t.State)
-	if t.State.Good() || t.State == Failed {
+	if t.State == Passed || t.State == Failed {
 		s = strings.Replace(s, " is ", " has ", 1)
 	}
 	if t.Tester != "" {
@@ -115,7 +115,7 @@ type Judge struct {
 }
 
 func (c Judge) apply(t *tx) error {
-	if _, err := t.listed(c.Addr); err != nil {
+	if err := t.listed(c.Addr); err != nil {
 		return err
 	}
 	if len(c.Decisions) > MaxDecisions {
@@ -196,7 +196,7 @@ func (c SetRecord) apply(t *tx) error {
 }
 
 func (t *tx) roomForRecord(owner Addr, name string) error {
-	if _, err := t.listed(owner); err != nil || t.Record(owner, name) != nil {
+	if err := t.listed(owner); err != nil || t.Record(owner, name) != nil {
 		return err
 	}
 	held := 0

@@ -114,7 +114,7 @@ func (r Result) validate() error {
 	switch {
 	case !r.State.Done():
 		return fmt.Errorf("%.20q is not a verdict", r.State)
-	case (r.State.Good() || r.To != "" || r.Tree != "") && !(r.To.Valid() && r.Tree.Valid()):
+	case (r.State.Good() || r.To != "" || r.Tree != "") && (!r.To.Valid() || !r.Tree.Valid()):
 		return errors.New("a result's commit and tree must be 40 hex digits")
 	case len(r.Reason) > MaxReason || len(r.Log) > MaxLog:
 		return fmt.Errorf("a result has at most %d bytes of reason and %d of log", MaxReason, MaxLog)

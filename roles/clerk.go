@@ -14,10 +14,8 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-const (
-	planEvery = time.Second          // for the rules that time sets off
-	planPause = 5 * time.Millisecond // so that a burst of changes is planned once
-)
+// planPause lets a burst of changes be planned once.
+const planPause = 5 * time.Millisecond
 
 // runForOffice makes this node the clerk, unless one is live. It returns nil when the
 // node is to go on as a member.
@@ -120,7 +118,7 @@ func (n *Node) recoverRanks(ctx context.Context) {
 
 // plan keeps the queue and the waves in step with the facts.
 func (n *Node) plan(ctx context.Context) {
-	tick := time.NewTicker(planEvery)
+	tick := time.NewTicker(n.cfg.Network.FailAfter / 3) // for the rules that time sets off
 	defer tick.Stop()
 	for retry.Sleep(ctx, planPause) {
 		changed := n.cache.View(func(*netcache.State) {})

@@ -31,7 +31,7 @@ func (n *Node) follow(ctx context.Context) {
 		v := n.look(nil)
 		leader := n.leader(v)
 		if leader.Addr == "" {
-			n.opts.Health.Clear("leader")
+			n.setAdrift(false)
 			v.wait(ctx)
 			continue
 		}
@@ -56,8 +56,8 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 		if ctx.Err() != nil {
 			return
 		}
-		if lost = err != nil; !lost {
-			n.opts.Health.Clear("leader")
+		lost = err != nil
+		if n.setAdrift(lost); !lost {
 			backoff.Reset()
 			continue
 		}
@@ -74,12 +74,23 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 	}
 }
 
+func (n *Node) setAdrift(adrift bool) {
+	if own, _ := n.own.get(); own.adrift != adrift {
+		n.own.update(func(o *ownState) { o.adrift = adrift })
+	}
+	if !adrift {
+		n.opts.Health.Clear("leader")
+	}
+}
+
 // lostClerk has the node check in again with a clerk that does not know it, or else
 // look for another.
 func (n *Node) lostClerk(err error) {
 	switch peer.CodeOf(err) {
 	case peer.Stranger, peer.WrongKey:
-		n.own.update(func(o *ownState) { o.joined = false })
+		if own, _ := n.own.get(); own.joined && !own.office {
+			n.own.update(func(o *ownState) { o.joined = false })
+		}
 	default:
 		n.search.lost.Ring()
 	}
@@ -106,34 +117,44 @@ func (n *Node) poll(ctx context.Context, from peer.Target, request followRequest
 	if len(reply.Updates) > 0 || reply.Snapshot != nil {
 		n.journal.addInteraction(from.Addr, "update", nil)
 	}
-	if reply.Gap {
-		// Without the clerk there is nothing to be done, and the dispatcher is alive.
-		_ = ask(ctx, n, opSync, struct{}{})
+	if from != v.clerk {
+		reply.Snapshot = nil // only the clerk is believed about one
+	}
+	if err = n.cache.Follow(reply.News, v.clerk.Key); errors.Is(err, netcache.ErrGap) || err == nil && reply.Gap {
+		n.behind.Ring()
+		retry.Sleep(ctx, request.Wait/10) // the same answer would come again at once
 		return nil
 	}
-	return n.learn(ctx, from, reply.News)
+	return err
 }
 
-// learn takes in news. Only the clerk is believed about a snapshot, and it is asked for
-// one when updates do not fit.
-func (n *Node) learn(ctx context.Context, from peer.Target, news netcache.News) error {
-	own, _ := n.own.get()
-	if own.office {
-		return nil
+// catchUp asks the clerk for what the leader could not give. It is a loop of its own so
+// that a silent clerk never delays a heartbeat.
+func (n *Node) catchUp(ctx context.Context) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.behind:
+		}
+		if err := ask(ctx, n, opSync, struct{}{}); err != nil && ctx.Err() == nil {
+			n.lostClerk(err)
+		}
 	}
-	if from != own.clerk {
-		news.Snapshot = nil
-	}
-	err := n.cache.Follow(news, own.clerk.Key)
+}
+
+// learn takes in news from the clerk, and asks it for a snapshot if the updates do not fit.
+func (n *Node) learn(ctx context.Context, clerk peer.Target, news netcache.News) error {
+	err := n.cache.Follow(news, clerk.Key)
 	if !errors.Is(err, netcache.ErrGap) {
 		return err
 	}
 	ctx, cancel := context.WithTimeout(ctx, n.cfg.Network.FailAfter)
 	defer cancel()
-	if news, err = call(ctx, n, own.clerk, opSync, petition[struct{}]{}); err != nil {
+	if news, err = call(ctx, n, clerk, opSync, petition[struct{}]{}); err != nil {
 		return err
 	}
-	return n.cache.Follow(news, own.clerk.Key)
+	return n.cache.Follow(news, clerk.Key)
 }
 
 // serveFollow answers as soon as there is news, or else after a heartbeat's time.
@@ -203,6 +224,8 @@ func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, lat
 		behind := request.Since.Epoch == v.version.Epoch && request.Since.Seq < v.version.Seq
 		reply.Gap = behind || late && request.Since.Epoch != v.version.Epoch
 	}
+	// A dispatcher that is cut off, or evicted, would otherwise keep its testers in the dark.
+	reply.Gap = reply.Gap || late && v.adrift
 	return reply, late || reply.Gap || reply.Order != nil || len(reply.Updates) > 0
 }
 

@@ -17,7 +17,7 @@ func (n *Node) judge(ctx context.Context) {
 	for ctx.Err() == nil {
 		var fresh []netcache.Decision
 		v := n.look(func(v *view, s *netcache.State) {
-			if v.role() == netcache.New || !v.self.Release.Equal(v.host.Release) {
+			if v.role() == netcache.New || !v.self.SameRelease(v.host.Release) {
 				return
 			}
 			for _, offer := range n.offers(v, s) {

@@ -67,7 +67,7 @@ func (n *Node) errand(v *view, s *netcache.State) errand {
 		return toJoin
 	case v.dispatcher == nil && s.Class(v.self.Head).Testers[0] == v.self:
 		return toReinit
-	case v.host.Owed != nil || !v.self.Release.Equal(v.host.Release):
+	case v.host.Owed != nil || !v.self.SameRelease(v.host.Release):
 		return toReport
 	case v.self.Status == status:
 		return noErrand

@@ -90,6 +90,7 @@ type Node struct {
 	journal  journal
 	roll     roll
 	search   clerkSearch
+	behind   retry.Bell // rings when only the clerk can bring the cache up to date
 	handlers map[string]handler
 	duties   []func(context.Context)
 	joins    chan netcache.Addr // new members of the class that this node dispatches
@@ -100,6 +101,7 @@ type ownState struct {
 	user   string
 	joined bool        // it has checked in since it started, and the clerk has not disowned it
 	clerk  peer.Target // the clerk that it trusts, which may be itself
+	adrift bool        // it has lost its leader, so its cache may be stale
 	office bool        // it holds the clerk's office
 
 	classOrder *sloth.Order // from its dispatcher, or from itself as one
@@ -116,13 +118,14 @@ const (
 // New returns a node that has not yet joined.
 func New(opts Options) (*Node, error) {
 	n := &Node{
-		opts:  opts,
-		cfg:   opts.Config,
-		cache: opts.Cache,
-		addr:  opts.Config.Addr,
-		key:   netcache.KeyOf(opts.Key.Public().(ed25519.PublicKey)),
-		roll:  roll{heard: map[netcache.Addr]time.Time{}, suspects: make(chan netcache.Addr, 1024)},
-		joins: make(chan netcache.Addr, 1024),
+		opts:   opts,
+		cfg:    opts.Config,
+		cache:  opts.Cache,
+		addr:   opts.Config.Addr,
+		key:    netcache.KeyOf(opts.Key.Public().(ed25519.PublicKey)),
+		roll:   roll{heard: map[netcache.Addr]time.Time{}, suspects: make(chan netcache.Addr, 1024)},
+		behind: retry.NewBell(),
+		joins:  make(chan netcache.Addr, 1024),
 	}
 	n.life, n.end = context.WithCancel(context.Background())
 	var own ownState
@@ -148,7 +151,7 @@ func (n *Node) Run(ctx context.Context) error {
 	defer loops.Wait()
 	defer stop()
 	defer n.end()
-	for _, loop := range []func(context.Context){n.keepSloth, n.follow, n.search.seek, n.callRoll, n.dispatch, n.welcome, n.work, n.judge} {
+	for _, loop := range []func(context.Context){n.keepSloth, n.follow, n.catchUp, n.search.seek, n.callRoll, n.dispatch, n.welcome, n.work, n.judge} {
 		loops.Go(func() { loop(ctx) })
 	}
 	if err := n.belong(ctx); ctx.Err() == nil {

@@ -49,7 +49,7 @@ type followRequest struct {
 
 type followReply struct {
 	netcache.News
-	Gap   bool         `json:"gap,omitempty"` // the caller must ask the clerk
+	Gap   bool         `json:"gap,omitempty"` // this node cannot vouch that its news is all, so the caller must ask the clerk
 	Order *sloth.Order `json:"order,omitempty"`
 }
 
@@ -90,7 +90,10 @@ func (n *Node) routes() {
 	route(n, opCheckIn, anyone, n.serveCheckIn)
 	route(n, opRelay, members, n.serveRelay)
 
-	routePetition(n, opSync, func(context.Context, netcache.Addr, struct{}) error { return nil })
+	routePetition(n, opSync, func(_ context.Context, from netcache.Addr, _ struct{}) error {
+		n.roll.hear(from)
+		return nil
+	})
 	routePetition(n, opGone, n.serveGone)
 	routePetition(n, opAssign, func(_ context.Context, from netcache.Addr, c netcache.Assign) error {
 		c.By = from

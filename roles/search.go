@@ -192,7 +192,7 @@ func (n *Node) checkInAt(ctx context.Context, to peer.Target, request checkInReq
 // whileAnswering returns a context that lasts while a node answers pings. The clerk
 // pays its sloth before it answers a check-in, and sloth counts against no timeout.
 func (n *Node) whileAnswering(ctx context.Context, to peer.Target) (context.Context, context.CancelFunc) {
-	ctx, limit := context.WithTimeout(ctx, 2*sloth.Max+2*n.cfg.Network.FailAfter)
+	ctx, limit := context.WithTimeout(ctx, 2*sloth.Longest+2*n.cfg.Network.FailAfter)
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
 		for retry.Sleep(ctx, n.cfg.Network.FailAfter) {

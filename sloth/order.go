@@ -9,10 +9,10 @@ import (
 	"time"
 )
 
-// Min and Max bound every delay.
+// Shortest and Longest bound every delay.
 const (
-	Min = time.Millisecond
-	Max = time.Minute
+	Shortest = time.Millisecond
+	Longest  = time.Minute
 )
 
 const (
@@ -35,8 +35,8 @@ type Order struct {
 
 // Check reports whether d is a legal delay.
 func Check(d time.Duration) error {
-	if d < Min || d > Max {
-		return fmt.Errorf("sloth %v is outside %v to %v", d, Min, Max)
+	if d < Shortest || d > Longest {
+		return fmt.Errorf("sloth %v is outside %v to %v", d, Shortest, Longest)
 	}
 	return nil
 }

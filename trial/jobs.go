@@ -74,7 +74,8 @@ func (a *attempt) planTrial(ctx context.Context, t Task) error {
 // merge names the install for a trial of ref, which works on a copy of the live state.
 func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool) (err error) {
 	h := a.h
-	head, tree := ref.Head, netcache.Head("")
+	head := ref.Head
+	var tree netcache.Head
 	if unmerged {
 		head, tree, err = h.opts.Repo.Merge(ctx, a.old.Head, ref.Head)
 	} else {

@@ -64,7 +64,8 @@ func (h *Host) soak(ctx context.Context, in install, out io.Writer) (round, erro
 		if ctx.Err() != nil {
 			return summarize(rounds), context.Cause(ctx)
 		}
-		if rounds = append(rounds, r); last || r.down(h.cfg.Bot.Services) != nil {
+		broken := r.down(h.cfg.Bot.Services) != nil
+		if rounds = append(rounds, r); last || broken {
 			return summarize(rounds), nil
 		}
 		retry.Sleep(ctx, min(pause, time.Until(end)))

@@ -93,3 +93,11 @@ func (c *peeked) Read(p []byte) (int, error) {
 	c.read = c.read[n:]
 	return n, nil
 }
+
+// CloseWrite lets net/http finish an early answer before the connection is reset.
+func (c *peeked) CloseWrite() error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return nil
+}

@@ -163,10 +163,7 @@ func (d *daemon) close() {
 // run wires the parts together, and runs them until ctx ends or one fails.
 func (d *daemon) run(ctx context.Context) error {
 	cfg := d.Config
-	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, func() (share float64) {
-		d.cache.View(func(s *netcache.State) { share = github.Share(s, cfg.Addr) })
-		return share
-	}, d.cache)
+	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, d.cache)
 	if err != nil {
 		return err
 	}

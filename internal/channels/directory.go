@@ -28,7 +28,7 @@ type Reader func(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaa
 type Directory struct {
 	Config *config.Config
 	GitHub *github.Client
-	Notes  github.Notes
+	Notes  *netcache.Cache
 	// Read replaces the issues as the source of posts, if it is set.
 	Read Reader
 }

@@ -17,7 +17,8 @@ type Secret struct {
 	dir    string
 
 	value string
-	file  string // that it was read from
+	parts []string // what its variables stood for
+	file  string   // that it was read from
 }
 
 // Literal returns a Secret that stands for value.
@@ -34,12 +35,14 @@ var variable = regexp.MustCompile(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
 
 func (s *Secret) read() error {
 	var missing error
+	s.parts = nil
 	s.value = variable.ReplaceAllStringFunc(s.source, func(ref string) string {
 		name := ref[2 : len(ref)-1]
 		value, ok := os.LookupEnv(name)
 		if !ok {
 			missing = fmt.Errorf("the environment variable %s is not set", name)
 		}
+		s.parts = append(s.parts, value)
 		return value
 	})
 	if missing != nil || !strings.HasPrefix(s.source, "file:") {
@@ -50,6 +53,7 @@ func (s *Secret) read() error {
 		return err
 	}
 	text, err := ReadText(string(path))
+	s.parts = nil // they were parts of its path
 	s.value, s.file = strings.TrimRight(text, "\n"), string(path)
 	return err
 }
@@ -129,7 +133,7 @@ func (c *Config) ForNode() error {
 func (c *Config) Secrets() []string {
 	var values []string
 	for _, s := range c.secrets {
-		values = append(values, s.value)
+		values = append(append(values, s.value), s.parts...)
 	}
 	return values
 }

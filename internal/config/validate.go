@@ -132,8 +132,8 @@ func (c *Config) validateTimes() error {
 		key             string
 		value, from, to time.Duration
 	}{
-		{"sloth", c.Sloth, sloth.Min, sloth.Max},
-		{"trial.sloth", c.Trial.Sloth, sloth.Min, sloth.Max},
+		{"sloth", c.Sloth, sloth.Shortest, sloth.Longest},
+		{"trial.sloth", c.Trial.Sloth, sloth.Shortest, sloth.Longest},
 		{"github.poll", c.GitHub.Poll, 10 * time.Millisecond, day},
 		{"github.writes.gap", c.GitHub.Writes.Gap, 0, time.Minute},
 		{"network.fail_after", c.Network.FailAfter, 100 * time.Millisecond, time.Hour},

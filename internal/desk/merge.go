@@ -50,7 +50,7 @@ func (p *poller) outcome(number int) (outcome vote.Outcome) {
 			return
 		}
 		outcome = vote.Decide(*p.cfg.Vote.Merge, *r.thread.Merge, time.Since(s.Pulls[number].Seen))
-		if outcome == vote.Merge && !(r.Admitted && mergeable(s, r.PullRef) && s.Settled()) {
+		if ready := r.Admitted && mergeable(s, r.PullRef) && s.Settled(); outcome == vote.Merge && !ready {
 			outcome = vote.Open
 		}
 	})

@@ -117,7 +117,7 @@ func Remove(dir string) error {
 	if os.RemoveAll(dir) == nil {
 		return nil
 	}
-	_ = os.Chmod(dir, 0o700)
+	_ = os.Chmod(dir, 0o700) //nolint:gosec // a folder needs its x
 	_ = walk(context.Background(), dir, func(root *os.Root, name string, info fs.FileInfo) error {
 		return openUp(root, name, info, 0o700)
 	})

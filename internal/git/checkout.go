@@ -25,7 +25,7 @@ var ErrNoLFS = errors.New("the repository uses Git LFS and git-lfs is not instal
 // while head lists the same ones as trusted does.
 func (r *Repo) Checkout(ctx context.Context, dir string, head, trusted netcache.Head) error {
 	gitDir := filepath.Join(dir, ".git")
-	if err := errors.Join(layOut(gitDir, head, false), borrow(gitDir, r.dir)); err != nil {
+	if err := errors.Join(layOut(gitDir, string(head), false), borrow(gitDir, r.dir)); err != nil {
 		return err
 	}
 	if _, err := (command{dir: dir}).run(ctx, "read-tree", "--reset", "-u", string(head)); err != nil {

@@ -91,8 +91,9 @@ func (r *Repo) fetchOrigin(ctx context.Context, refspec string) error {
 	if r.remote.url == "" {
 		return errNoOrigin
 	}
-	if r.shallow() { // merges and ancestry need the whole history
-		return r.fetch(ctx, r.remote.url, refspec, "--unshallow")
+	// Merges and ancestry need the whole history. If it is not to be had, Merge says so.
+	if r.shallow() {
+		_ = r.fetch(ctx, r.remote.url, "+refs/heads/*:refs/bwaa/history/*", "--unshallow")
 	}
 	return r.fetch(ctx, r.remote.url, refspec)
 }

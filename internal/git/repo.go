@@ -46,12 +46,13 @@ func Borrow(dir string, clone *Clone) (*Repo, error) {
 
 func create(dir string, clone *Clone, token Token) (*Repo, error) {
 	r := &Repo{dir: dir, clone: clone, remote: newRemote(clone, token), busy: make(chan struct{}, 1)}
-	return r, layOut(dir, clone.Head, true)
+	// Git takes all history behind HEAD for present, so HEAD names nothing until SetHead.
+	return r, layOut(dir, "ref: refs/heads/none", true)
 }
 
 // layOut writes an empty repository. Unlike git init it takes nothing from the
 // host's templates or defaults, and finishes one that a crash left half made.
-func layOut(gitDir string, head netcache.Head, bare bool) error {
+func layOut(gitDir, head string, bare bool) error {
 	for _, dir := range []string{"objects/info", "objects/pack", "refs"} {
 		if err := os.MkdirAll(filepath.Join(gitDir, dir), 0o700); err != nil {
 			return err
@@ -78,7 +79,7 @@ func borrow(gitDir, from string) error {
 func (r *Repo) removeLocks() error {
 	return filepath.WalkDir(r.dir, func(path string, d fs.DirEntry, err error) error {
 		if err == nil && !d.IsDir() && (strings.HasSuffix(path, ".lock") || d.Name() == "gc.pid") {
-			return os.Remove(path)
+			return os.Remove(path) //nolint:gosec // only the node writes here
 		}
 		if errors.Is(err, fs.ErrNotExist) {
 			return nil

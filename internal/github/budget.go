@@ -2,7 +2,7 @@ package github
 
 import (
 	"context"
-	"hash/fnv"
+	"hash/crc32"
 	"slices"
 	"strings"
 	"sync"
@@ -28,21 +28,15 @@ const (
 // the moments in which they disagree on how many they are.
 const margin = 0.9
 
-// Notes keep a budget across restarts.
-type Notes interface {
-	Note(name string, v any) error
-	SetNote(name string, v any) error
-}
-
 const budgetNote = "github-budget"
 
 // A Budget is one node's share of its account's writes. The bots of an account need no
 // messages to share it: each works out its part from the snapshot.
 type Budget struct {
 	limits config.Writes
-	share  func() float64
-	notes  Notes
-	phase  float64 // from 0 to 1, and different for each node
+	addr   netcache.Addr
+	cache  *netcache.Cache // says who shares the account, and keeps the budget across restarts
+	phase  float64         // from 0 to 1, and different for each node
 	born   time.Time
 
 	mu    sync.Mutex
@@ -54,17 +48,20 @@ type spending struct {
 	Hold   time.Time   `json:"hold"`   // until when GitHub wants no requests at all
 }
 
-// NewBudget returns the budget of the node at addr. Share returns its part of the account.
-func NewBudget(limits config.Writes, addr netcache.Addr, share func() float64, notes Notes) (*Budget, error) {
-	hash := fnv.New32a()
-	hash.Write([]byte(addr))
-	b := &Budget{limits: limits, share: share, notes: notes, phase: float64(hash.Sum32()%997) / 997, born: time.Now()}
-	return b, notes.Note(budgetNote, &b.spent)
+// NewBudget returns the budget of the node at addr.
+func NewBudget(limits config.Writes, addr netcache.Addr, cache *netcache.Cache) (*Budget, error) {
+	b := &Budget{limits: limits, addr: addr, cache: cache, phase: float64(crc32.ChecksumIEEE([]byte(addr))%997) / 997, born: time.Now()}
+	return b, cache.Note(budgetNote, &b.spent)
 }
 
-// Share returns the part of its account's writes that is a bot's to use. The clerk gets
+func (b *Budget) share() (part float64) {
+	b.cache.View(func(s *netcache.State) { part = shareOf(s, b.addr) })
+	return part
+}
+
+// shareOf returns the part of its account's writes that is a bot's to use. The clerk gets
 // more, since it writes the reports.
-func Share(s *netcache.State, addr netcache.Addr) float64 {
+func shareOf(s *netcache.State, addr netcache.Addr) float64 {
 	self := s.Bots[addr]
 	if f := s.Former[addr]; f != nil {
 		self = &f.Bot
@@ -178,7 +175,7 @@ func (b *Budget) take(p Priority) time.Duration {
 func (b *Budget) save() {
 	kept := b.spent
 	kept.Writes = kept.Writes[max(0, len(kept.Writes)-500):]
-	_ = b.notes.SetNote(budgetNote, kept)
+	_ = b.cache.SetNote(budgetNote, kept)
 }
 
 func (b *Budget) hold(until time.Time) {

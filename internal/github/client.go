@@ -77,7 +77,13 @@ func Pages[T any](list func(gh.ListOptions) ([]T, *gh.Response, error)) iter.Seq
 					return
 				}
 			}
-			if page.Page = resp.NextPage; page.Page == 0 {
+			// A full page keeps its ETag when another starts behind it, and a 304 need not say so.
+			switch {
+			case resp.NextPage != 0:
+				page.Page = resp.NextPage
+			case len(items) == page.PerPage && resp.Header.Get(cachedHeader) != "":
+				page.Page = max(page.Page, 1) + 1
+			default:
 				return
 			}
 		}

@@ -15,6 +15,7 @@ import (
 const (
 	requestTimeout = 30 * time.Second
 	maxResponse    = 32 << 20
+	cachedHeader   = "Bwaa-Cached" // marks a body that came from the cache
 )
 
 // transport sits below go-github, which has no timeout and no cache, and does not know a
@@ -78,6 +79,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	switch etag := resp.Header.Get("Etag"); {
 	case resp.StatusCode == http.StatusNotModified && cached != nil:
 		resp.StatusCode, body = http.StatusOK, cached.body()
+		resp.Header.Set(cachedHeader, "1")
 		if resp.Header.Get("Link") == "" {
 			resp.Header.Set("Link", cached.link)
 		}

@@ -31,17 +31,15 @@ type Hint struct {
 
 // ReadWebhook checks a delivery's signature, and returns what it hints at.
 func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
-	// go-github would also take SHA-1, and with no secret anything.
 	signature := r.Header.Get(gh.SHA256SignatureHeader)
-	if secret == "" || !strings.HasPrefix(signature, "sha256=") {
-		return Hint{}, ErrUnsigned
-	}
 	body, err := io.ReadAll(io.LimitReader(r.Body, MaxWebhook+1))
 	switch {
 	case err != nil:
 		return Hint{}, ErrMalformed
 	case len(body) > MaxWebhook:
 		return Hint{}, ErrTooLarge
+	case secret == "" || !strings.HasPrefix(signature, "sha256="): // go-github would let both pass
+		return Hint{}, ErrUnsigned
 	case gh.ValidateSignature(signature, body, []byte(secret)) != nil:
 		return Hint{}, ErrUnsigned
 	}

@@ -14,7 +14,7 @@ import (
 
 // New returns a logger that writes lines for people to w, without the secrets.
 func New(w io.Writer, level slog.Level, r *redact.Redactor) *slog.Logger {
-	return slog.New(tint.NewHandler(blanking{w, r}, &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !Colour(w)}))
+	return slog.New(tint.NewTextHandler(blanking{w, r}, &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !Colour(w)}))
 }
 
 // Colour reports whether w is a terminal whose user wants colour.

@@ -2,7 +2,6 @@
 package redact
 
 import (
-	"bytes"
 	"cmp"
 	"encoding/base64"
 	"io"
@@ -60,26 +59,33 @@ func (r *Redactor) Writer(w io.Writer) io.WriteCloser { return &writer{r: r, w: 
 type writer struct {
 	r    *Redactor
 	w    io.Writer
-	held []byte // may be the start of a secret
+	held string // may be the start of a secret
 }
 
 func (w *writer) Write(p []byte) (int, error) {
-	text := []byte(w.r.String(string(w.held) + string(p)))
-	keep := 0
+	text := w.held + string(p)
+	cut := len(text)
 	for _, form := range w.r.forms {
-		for n := min(len(form)-1, len(text)); n > keep; n-- {
-			if bytes.HasSuffix(text, []byte(form[:n])) {
-				keep = n
+		for n := min(len(form)-1, len(text)); n > len(text)-cut; n-- {
+			if strings.HasSuffix(text, form[:n]) {
+				cut = len(text) - n
 			}
 		}
 	}
-	w.held = text[len(text)-keep:]
-	_, err := w.w.Write(text[:len(text)-keep])
+	// The cut must not fall within a whole secret, which then waits too.
+	for _, form := range w.r.forms {
+		from := max(0, cut-len(form)+1)
+		if i := strings.Index(text[from:], form); i >= 0 {
+			cut = min(cut, from+i)
+		}
+	}
+	w.held = text[cut:]
+	_, err := io.WriteString(w.w, w.r.String(text[:cut]))
 	return len(p), err
 }
 
 func (w *writer) Close() error {
-	_, err := w.w.Write(w.held)
-	w.held = nil
+	_, err := io.WriteString(w.w, w.r.String(w.held))
+	w.held = ""
 	return err
 }

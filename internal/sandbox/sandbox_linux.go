@@ -55,10 +55,10 @@ func Enter(p Policy) error {
 		func(paths ...string) landlock.FSRule { return landlock.RWDirs(paths...).WithRefer().WithIoctlDev() },
 		func(paths ...string) landlock.FSRule { return landlock.RWFiles(paths...).WithIoctlDev() })
 
-	if err := landlock.V6.BestEffort().RestrictPaths(rules...); err != nil {
-		return fmt.Errorf("landlock: %w", err)
-	}
-	if err := landlock.V6.BestEffort().RestrictScoped(); err != nil {
+	// One ruleset for files and signals: a second would forbid renames between folders.
+	restrictions := landlock.V6.BestEffort()
+	restrictions.HandledAccessNet = 0
+	if err := restrictions.Restrict(rules...); err != nil {
 		return fmt.Errorf("landlock: %w", err)
 	}
 	return dropCapabilities()

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"strconv"
 	"syscall"
 	"time"
 
@@ -104,6 +105,13 @@ func startLauncher(spec Spec) (pid int, exit ExitError) {
 // launch confines this process and turns it into the command, whose stdin is then empty.
 func launch() error {
 	runtime.LockOSThread()
+	// A file that the node was started with would be a way past the sandbox.
+	open, _ := os.ReadDir("/dev/fd")
+	for _, entry := range open {
+		if fd, _ := strconv.Atoi(entry.Name()); fd > syscall.Stderr {
+			syscall.CloseOnExec(fd)
+		}
+	}
 	syscall.CloseOnExec(reportFD)
 	var spec Spec
 	text, err := io.ReadAll(os.Stdin)
