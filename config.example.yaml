@@ -1,0 +1,76 @@
+# One node's settings. Every value here is the default unless it is marked "e.g.".
+# docs/config.md has the details. Relative paths start at this file.
+
+listen: 127.0.0.1:3000     # for people and peers alike; on a real network, this host's address
+advertise: ""              # the IP:PORT that other nodes reach; default: listen
+data_dir: ""               # default: a folder of its own under ~/.local/state/bwaa
+sloth: 1ms                 # the wait before every behavior, from 1ms to 1m
+
+github:
+  repo: acme/bot           # e.g.; default: from the clone's origin
+  branch: ""               # default: the repository's default branch
+  user: ""                 # default: the token's account
+  token: ${GITHUB_TOKEN}   # any secret may be ${VAR} or file:PATH
+  api_url: https://api.github.com/
+  webhook_secret: ""       # empty: the webhook is off
+  poll: 30s
+  writes: {per_minute: 80, per_hour: 500, gap: 1s}   # for the whole account
+
+network:
+  clerk_user: ""           # the clerk's account; default: the repository's owner
+  clerk: ""                # its IP:PORT; empty on other accounts: found through NETINIT
+  clerk_key: ""            # its public key; default: learned at the first check-in
+  secret: ${BWAA_SECRET}   # the same on every node
+  fail_after: 3s           # silence after which a node counts as gone
+
+bot:
+  repo: .                  # your clone, which bwaa only reads
+  build: npm ci            # e.g.; optional
+  run: node main.js        # e.g.
+  env: {}
+  sandbox: auto            # auto | require | off
+  writable: []             # more paths that the bot may write
+  hidden: []               # more paths that it may not read
+  sloth_proxy: false       # space the bot's own HTTP requests by the sloth delay
+  stop_timeout: 5s         # between TERM and KILL
+  services:                # e.g.; a check is http, tcp or run
+    web:
+      core: {http: "http://127.0.0.1:8080/healthz"}
+      full: {run: ./smoke-test.sh, timeout: 10s}
+      optional: false
+
+trial:
+  enabled: true            # false: this host never runs a trial
+  max_hosts: 0             # set on the clerk; 0: half the network, rounded up
+  allow: collaborators     # set on the clerk; collaborators | approved | anyone
+  start_timeout: 60s
+  soak: 30s
+  timeout: 10m             # the whole trial, build included
+  sloth: 300ms
+  env: {}                  # overrides bot.env on the host that runs the trial
+  max_memory: 0            # 0: three quarters of the host's
+  max_disk: 10GiB
+
+upgrade:
+  when: merge              # trial | merge | never
+  operational: []          # services that must be fully operational on the new HEAD
+  core: []                 # services that must keep their core
+
+bwaadcast:
+  issues: {}               # e.g. {SYMPTOMS: 192}; default: the clerk finds or opens them
+
+# The rest is off unless you uncomment it.
+#
+# vote:                    # set on the clerk
+#   merge: {period: 15m, min_votes: 7, supermajority: 0.65}
+#   trial: {min_votes: 3}
+#   voters: collaborators  # collaborators | stargazers | a list of logins
+#
+# announce:                # set on the clerk
+#   mastodon: {url: "https://mastodon.example", token: "${MASTODON_TOKEN}"}
+#   x:
+#     api_url: https://api.x.com/
+#     api_key: ${X_API_KEY}
+#     api_secret: ${X_API_SECRET}
+#     access_token: ${X_ACCESS_TOKEN}
+#     access_secret: ${X_ACCESS_SECRET}
