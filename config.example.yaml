@@ -22,6 +22,7 @@ network:
   clerk_key: ""            # its public key; default: learned at the first check-in
   secret: ${BWAA_SECRET}   # the same on every node
   fail_after: 3s           # silence after which a node counts as gone
+  deputies: []             # 3 or 5 addresses, the clerk's among them, that can hold its office
 
 bot:
   repo: .                  # your clone, which bwaa only reads
@@ -58,6 +59,7 @@ upgrade:
 
 bwaadcast:
   issues: {}               # e.g. {SYMPTOMS: 192}; default: the clerk finds or opens them
+  nats: ""                 # e.g. nats://127.0.0.1:4222; replaces the issues
 
 # The rest is off unless you uncomment it.
 #

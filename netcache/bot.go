@@ -69,6 +69,7 @@ func (r Release) validate() error {
 type Status struct {
 	Tests     bool     `json:"tests,omitempty"`     // it accepts trials
 	Strangers bool     `json:"strangers,omitempty"` // it may run a stranger's code
+	Deputy    bool     `json:"deputy,omitempty"`    // it is ready to hold the office
 	Healthy   bool     `json:"healthy,omitempty"`
 	Sloth     Duration `json:"sloth,omitempty"`
 }

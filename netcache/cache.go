@@ -18,12 +18,12 @@ type Cache struct {
 
 	write sync.Mutex // held from deciding a change until readers can see it
 
-	mu       sync.RWMutex
-	state    *State
-	changed  chan struct{}
-	feed     []fed
-	fedBytes int
-	observer func(Delta)
+	mu        sync.RWMutex
+	state     *State
+	changed   chan struct{}
+	feed      []fed
+	fedBytes  int
+	observers []func(Delta)
 }
 
 type fed struct {
@@ -37,7 +37,7 @@ func Open(path string) (*Cache, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Cache{store: st, state: NewState(snap), changed: make(chan struct{}), observer: func(Delta) {}}, nil
+	return &Cache{store: st, state: NewState(snap), changed: make(chan struct{})}, nil
 }
 
 // Observe has fn called with each later delta, in order, once readers can see it.
@@ -45,7 +45,7 @@ func Open(path string) (*Cache, error) {
 func (c *Cache) Observe(fn func(Delta)) {
 	c.write.Lock()
 	defer c.write.Unlock()
-	c.observer = fn
+	c.observers = append(c.observers, fn)
 }
 
 // View calls fn with the state, which fn must not change or keep, though it may
@@ -130,7 +130,9 @@ func (c *Cache) advance(deltas []Delta, feed []fed) error {
 	}
 	c.publish()
 	for _, d := range deltas {
-		c.observer(d)
+		for _, observe := range c.observers {
+			observe(d)
+		}
 	}
 	return nil
 }

@@ -12,6 +12,7 @@ import (
 const (
 	maxBots   = 5000
 	maxFormer = 1000
+	maxBarred = 10_000
 )
 
 // TakeOffice seats a clerk and starts its epoch.
@@ -83,6 +84,10 @@ func (s *State) Admits(b Bot) error {
 	err := b.validate()
 	switch old := s.Bots[b.Addr]; {
 	case err != nil:
+	case s.Barred[b.Key] != nil:
+		err = fmt.Errorf("this key was evicted; to join again, %s needs a new one: remove its node.key", b.Addr)
+	case s.Trusted(b.Addr) && s.Former[b.Addr] != nil && s.Former[b.Addr].Key != b.Key:
+		err = fmt.Errorf("%s is a deputy's address, and takes a new key only after bwaa evict %[1]s on the clerk", b.Addr)
 	case old != nil && old.Key != b.Key:
 		err = fmt.Errorf("%s is in use by a live node with another key", b.Addr)
 	case old == nil && len(s.Bots) >= maxBots:
@@ -180,10 +185,36 @@ func (t *tx) unlist(b *Bot, role Role) {
 		jobs.put(t, b.Addr, nil)
 	}
 	if len(t.Former) > maxFormer {
-		t.forget(slices.MinFunc(slices.Collect(maps.Values(t.Former)), func(a, b *Former) int {
+		// A deputy's key stays on record, or anyone with the secret could take its seat.
+		ordinary := slices.DeleteFunc(slices.Collect(maps.Values(t.Former)), func(f *Former) bool { return t.Trusted(f.Addr) })
+		t.forget(slices.MinFunc(ordinary, func(a, b *Former) int {
 			return cmp.Or(a.Left.Compare(b.Left), cmp.Compare(a.Addr, b.Addr))
 		}).Addr)
 	}
+}
+
+// Evict unlists the bot at an address, and bars its key.
+type Evict Addr
+
+func (c Evict) apply(t *tx) error {
+	addr := Addr(c)
+	switch b := t.Bots[addr]; {
+	case addr == t.Network.Clerk:
+		return errors.New("the clerk cannot evict itself")
+	case len(t.Barred) >= maxBarred:
+		return fmt.Errorf("%d keys are barred already; change network.secret instead", maxBarred)
+	case b != nil:
+		t.unlist(b, b.Role)
+	case t.Former[addr] == nil:
+		return fmt.Errorf("no bot is known at %s", addr)
+	}
+	barred.put(t, t.Former[addr].Key, new(t.at))
+	t.forget(addr)
+	t.emit("evict", "%s is evicted", addr)
+	if job := t.Jobs[addr]; job != nil {
+		return t.report(addr, Report{*job, Result{State: Inconclusive, Reason: "the tester was evicted"}})
+	}
+	return nil
 }
 
 // forget drops all that is kept about an unlisted bot.

@@ -24,7 +24,7 @@ func step(t *rapid.T) string {
 	bot, head, pr := pick("1", "2", "3", "4", "5", "6"), pick("a", "a", "b", "c"), pick("7", "8", "9")
 	return pick(
 		"join "+bot+" "+head, "join "+bot+" "+head, "join "+bot+" "+head+" "+pick("2", "no-trials", "sick", "new-key"),
-		"gone "+bot, "gone "+bot+" says "+pick("2", "3"), "reinit "+bot, "clerk "+pick("1", "1", "2")+" "+head,
+		"gone "+bot, "gone "+bot+" says "+pick("2", "3"), "reinit "+bot, pick("reinit ", "reinit ", "evict ")+bot, "clerk "+pick("1", "1", "2")+" "+head,
 		"open "+pr+" "+pr+pick("1", "2")+pick("", "", " unapproved"), "close "+pr, "tip "+head, "retry "+pr, "cancel "+pr,
 		"dispatch "+head, "dispatch "+head, "merged "+bot+" "+pr+head,
 		"report "+bot+" "+pick("passed", "passed", "degraded", "failed", "inconclusive")+" "+pr+head+" "+pick("", head),

@@ -96,6 +96,10 @@ func (s *stage) do(line string) {
 		}
 	case "gone":
 		s.commit(Gone{addrOf(w[1]), cmp.Or(map[bool]Addr{true: addrOf(w[3])}[w[2] == "says"], s.Network.Clerk)})
+	case "evict":
+		s.commit(Evict(addrOf(w[1])))
+	case "deputies":
+		s.commit(TakeOffice{*s.Bots[s.Network.Clerk], Settings{Deputies: []Addr{addrOf(w[1]), addrOf(w[2]), addrOf(w[3])}}})
 	case "tip":
 		s.tip = w[1]
 	case "open", "push", "close":

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"strconv"
+	"time"
 )
 
 // Tables are the rows of a whole snapshot, or those that one delta changes, with
@@ -19,6 +20,7 @@ type Tables struct {
 	Jobs      map[Addr]*Job       `json:"jobs,omitempty"`
 	Decisions map[Addr]*Decisions `json:"decisions,omitempty"`
 	Records   map[string]*Record  `json:"records,omitempty"`
+	Barred    map[Key]*time.Time  `json:"barred,omitempty"` // since when
 	// Lineage counts the commits by which each HEAD is behind the tip.
 	Lineage map[Head]*int `json:"lineage,omitempty"`
 }
@@ -38,9 +40,10 @@ var (
 	jobs      = column[Addr, Job]{"jobs", func(t *Tables) *map[Addr]*Job { return &t.Jobs }}
 	decisions = column[Addr, Decisions]{"decisions", func(t *Tables) *map[Addr]*Decisions { return &t.Decisions }}
 	records   = column[string, Record]{"records", func(t *Tables) *map[string]*Record { return &t.Records }}
+	barred    = column[Key, time.Time]{"barred", func(t *Tables) *map[Key]*time.Time { return &t.Barred }}
 	lineage   = column[Head, int]{"lineage", func(t *Tables) *map[Head]*int { return &t.Lineage }}
 
-	columns = []anyColumn{bots, former, pulls, trials, praction, jobs, decisions, records, lineage}
+	columns = []anyColumn{bots, former, pulls, trials, praction, jobs, decisions, records, barred, lineage}
 )
 
 type anyColumn interface {

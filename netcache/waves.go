@@ -97,7 +97,7 @@ func (s *State) Settled() bool {
 func (s *State) outdated(b *Bot) bool {
 	// A tip that passed its trial is accepted by an upgrade, or else left.
 	return slices.ContainsFunc(b.Carries, func(ref PullRef) bool {
-		return ref.PR == 0 || !s.Current(ref) || !s.Pulls[ref.PR].Admitted
+		return ref.PR == 0 || !s.Current(ref) || !s.Pulls[ref.PR].Admitted || s.Trusted(b.Addr)
 	})
 }
 

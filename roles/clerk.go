@@ -17,32 +17,19 @@ import (
 // planPause lets a burst of changes be planned once.
 const planPause = 5 * time.Millisecond
 
-// runForOffice makes this node the clerk, unless one is live. It returns nil when the
-// node is to go on as a member.
+// runForOffice makes this node a clerk without deputies, unless one is live. It returns nil
+// when the node is to go on as a member.
 func (n *Node) runForOffice(ctx context.Context) error {
-	// With GitHub away there is no telling, and a network is worth more than certainty:
-	// the younger of two clerks steps down once they can read NETINIT.
-	announced, _ := n.search.netinit(ctx)
-	if own, _ := n.own.get(); own.clerk.Addr != "" {
-		announced = append(announced, own.clerk)
-	}
-	if clerk, live := n.firstClerk(ctx, announced); live {
-		n.opts.Log.Info("joining the clerk that is already live", "clerk", clerk.Addr)
-		return n.trust(clerk)
-	}
-	if err := n.perform(ctx, netcache.Clerk, netinit, ""); err != nil {
+	if live, err := n.joinLiveClerk(ctx); live || err != nil {
 		return err
 	}
-	if err := n.perform(ctx, netcache.New, becomeClerk, ""); err != nil {
+	if err := errors.Join(n.perform(ctx, netcache.Clerk, netinit, ""), n.perform(ctx, netcache.New, becomeClerk, "")); err != nil {
 		return err
 	}
 	n.recoverRanks(ctx)
-	ctx, resign := context.WithCancel(ctx)
-	defer resign()
 	var rival peer.Target
 	err := n.holdOffice(ctx, n.stayListed, func(ctx context.Context) error {
 		rival = n.awaitRival(ctx)
-		resign()
 		return nil
 	})
 	if err != nil || rival.Addr == "" {
@@ -52,38 +39,74 @@ func (n *Node) runForOffice(ctx context.Context) error {
 	return n.trust(rival)
 }
 
-// holdOffice is the clerk's term, which lasts until ctx ends or one of the extra loops fails.
+// joinLiveClerk trusts another node that holds the office, if there is one. With GitHub away
+// there is no telling, and a network is worth more than certainty: the younger of two clerks
+// steps down once they can read NETINIT.
+func (n *Node) joinLiveClerk(ctx context.Context) (bool, error) {
+	announced, _ := n.search.netinit(ctx)
+	own, _ := n.own.get()
+	clerk, live := n.firstClerk(ctx, slices.Concat(n.credible(announced), n.deputies(), []peer.Target{own.clerk}))
+	if !live {
+		return false, nil
+	}
+	n.opts.Log.Info("joining the clerk that is already live", "clerk", clerk.Addr)
+	return true, n.trust(clerk)
+}
+
+// credible drops the clerks for which nothing vouches, unless this node has never had a
+// network to lose. Any member could announce one.
+func (n *Node) credible(clerks []peer.Target) []peer.Target {
+	alone := false
+	n.cache.View(func(s *netcache.State) { alone = len(s.Bots)+len(s.Former) <= 1 })
+	return slices.DeleteFunc(slices.Clone(clerks), func(t peer.Target) bool { return t.Key == "" && !alone })
+}
+
+// holdOffice is the clerk's term, which lasts until ctx ends or one of the extra loops returns.
 func (n *Node) holdOffice(ctx context.Context, extra ...func(context.Context) error) error {
+	if err := n.trust(n.asTarget()); err != nil {
+		return err
+	}
 	v := n.look(nil)
-	err := n.cache.Commit(netcache.TakeOffice{
+	err := n.commit(netcache.TakeOffice{
 		Bot: netcache.Bot{Addr: n.addr, Key: n.key, User: v.user, Release: v.host.Release, Status: n.status(v)},
 		Settings: netcache.Settings{
 			MaxHosts: n.cfg.Trial.MaxHosts,
 			Timeout:  netcache.Duration(n.cfg.Trial.Timeout),
 			Grace:    netcache.Duration(2 * n.cfg.Network.FailAfter),
+			Deputies: n.cfg.Network.Deputies,
 		},
-	}, n.opts.Key, nil)
-	if err = errors.Join(err, n.trust(peer.Target{Addr: n.addr, Key: n.key})); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	n.own.update(func(o *ownState) { o.office, o.joined = true, true })
-	defer n.own.update(func(o *ownState) { o.office, o.joined = false, false })
+	leave := sync.OnceFunc(func() { n.own.update(func(o *ownState) { o.office, o.joined = false, false }) })
+	defer leave()
+	defer context.AfterFunc(ctx, leave)() // at once, however long the duties take to end
 	n.Introduce()
-
-	ctx, end := context.WithCancelCause(ctx)
-	var loops sync.WaitGroup
 	for _, duty := range append([]func(context.Context){n.plan}, n.duties...) {
-		loops.Go(func() { duty(ctx) })
-	}
-	failures := make([]error, len(extra))
-	for i, loop := range extra {
-		loops.Go(func() {
-			failures[i] = loop(ctx)
-			end(failures[i])
+		extra = append(extra, func(ctx context.Context) error {
+			duty(ctx)
+			<-ctx.Done() // a duty that is done does not end the term
+			return nil
 		})
 	}
-	loops.Wait()
-	end(nil)
+	return together(ctx, extra...)
+}
+
+// together runs loops until one of them returns, and then ends the others.
+func together(ctx context.Context, loops ...func(context.Context) error) error {
+	ctx, end := context.WithCancel(ctx)
+	defer end()
+	failures := make([]error, len(loops))
+	var all sync.WaitGroup
+	for i, loop := range loops {
+		all.Go(func() {
+			defer end()
+			failures[i] = loop(ctx)
+		})
+	}
+	all.Wait()
 	return errors.Join(failures...)
 }
 
@@ -93,11 +116,11 @@ func (n *Node) awaitRival(ctx context.Context) peer.Target {
 	pace := retry.Backoff{Min: 500 * time.Millisecond, Max: max(n.cfg.GitHub.Poll, time.Minute)}
 	for pace.Wait(ctx) {
 		clerks, _ := n.opts.Directory.Clerks(ctx) // the outbox warns if GitHub is away
-		if own := slices.Index(clerks, peer.Target{Addr: n.addr, Key: n.key}); own >= 0 {
+		if own := slices.IndexFunc(clerks, func(t peer.Target) bool { return t.Addr == n.addr }); own >= 0 {
 			clerks = clerks[:own]
 		}
-		for _, clerk := range clerks { // in order, so that everyone settles on the same one
-			if _, live := n.firstClerk(ctx, []peer.Target{clerk}); live {
+		for _, candidate := range n.credible(clerks) { // in order, so that everyone settles on the same one
+			if clerk, live := n.firstClerk(ctx, []peer.Target{candidate}); live {
 				return clerk
 			}
 		}
@@ -146,6 +169,13 @@ func (n *Node) Commit(change netcache.Change) error {
 	if err := n.needOffice(); err != nil {
 		return err
 	}
+	return n.commit(change)
+}
+
+func (n *Node) commit(change netcache.Change) error {
+	if council := n.opts.Council; council != nil {
+		return n.cache.Commit(change, n.opts.Key, council.Replicate)
+	}
 	return n.cache.Commit(change, n.opts.Key, nil)
 }
 
@@ -155,7 +185,7 @@ func (n *Node) needOffice() error {
 	case own.office:
 		return nil
 	case own.clerk.Addr == "" || own.clerk.Addr == n.addr:
-		return peer.Errorf(peer.NotClerk, "%s is not the clerk yet", n.addr)
+		return peer.Errorf(peer.NotClerk, "%s does not hold the clerk's office now", n.addr)
 	}
 	err := peer.Errorf(peer.NotClerk, "%s is not the clerk; %s is", n.addr, own.clerk.Addr)
 	err.Clerk = &own.clerk

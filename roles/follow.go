@@ -20,7 +20,7 @@ func (n *Node) leader(v *view) peer.Target {
 	case v.self.Role == netcache.Tester && v.dispatcher != nil && v.dispatcher.Role != netcache.Clerk:
 		return targetOf(v.dispatcher)
 	case v.clerk.Addr == n.addr:
-		return peer.Target{}
+		return peer.Target{} // it was the clerk, and has yet to find out who is
 	}
 	return v.clerk
 }
@@ -92,7 +92,8 @@ func (n *Node) lostClerk(err error) {
 			n.own.update(func(o *ownState) { o.joined = false })
 		}
 	default:
-		n.search.lost.Ring()
+		n.search.askDeputies.Ring()
+		n.search.readNetinit.Ring()
 	}
 }
 
@@ -117,11 +118,9 @@ func (n *Node) poll(ctx context.Context, from peer.Target, request followRequest
 	if len(reply.Updates) > 0 || reply.Snapshot != nil {
 		n.journal.addInteraction(from.Addr, "update", nil)
 	}
-	if from != v.clerk {
-		reply.Snapshot = nil // only the clerk is believed about one
-	}
-	if err = n.cache.Follow(reply.News, v.clerk.Key); errors.Is(err, netcache.ErrGap) || err == nil && reply.Gap {
+	if err = n.absorb(from, reply.News); errors.Is(err, netcache.ErrGap) || err == nil && reply.Gap {
 		n.behind.Ring()
+		n.search.askDeputies.Ring()       // the updates may be a new clerk's
 		retry.Sleep(ctx, request.Wait/10) // the same answer would come again at once
 		return nil
 	}
@@ -145,7 +144,7 @@ func (n *Node) catchUp(ctx context.Context) {
 
 // learn takes in news from the clerk, and asks it for a snapshot if the updates do not fit.
 func (n *Node) learn(ctx context.Context, clerk peer.Target, news netcache.News) error {
-	err := n.cache.Follow(news, clerk.Key)
+	err := n.absorb(clerk, news)
 	if !errors.Is(err, netcache.ErrGap) {
 		return err
 	}
@@ -154,7 +153,18 @@ func (n *Node) learn(ctx context.Context, clerk peer.Target, news netcache.News)
 	if news, err = call(ctx, n, clerk, opSync, petition[struct{}]{}); err != nil {
 		return err
 	}
-	return n.cache.Follow(news, clerk.Key)
+	return n.absorb(clerk, news)
+}
+
+// absorb takes in news. Only the clerk is believed about a snapshot.
+func (n *Node) absorb(from peer.Target, news netcache.News) error {
+	n.trusting.RLock()
+	defer n.trusting.RUnlock()
+	own, _ := n.own.get()
+	if from != own.clerk {
+		news.Snapshot = nil
+	}
+	return n.cache.Follow(news, own.clerk.Key)
 }
 
 // serveFollow answers as soon as there is news, or else after a heartbeat's time.

@@ -23,6 +23,12 @@ func (n *Node) belong(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if n.opts.Council != nil {
+		return n.deputise(ctx, wouldBeClerk)
+	}
+	if wouldBeClerk && len(n.cfg.Network.Deputies) > 0 {
+		return n.cfg.Errorf("network.deputies", "lacks the clerk's own address, %s", n.addr)
+	}
 	if wouldBeClerk {
 		if err := n.runForOffice(ctx); err != nil {
 			return err
@@ -79,7 +85,7 @@ func (n *Node) errand(v *view, s *netcache.State) errand {
 }
 
 func (n *Node) status(v *view) netcache.Status {
-	return netcache.Status{Tests: v.host.Tests, Strangers: v.host.Strangers, Healthy: v.host.Healthy, Sloth: netcache.Duration(n.dueSloth(v))}
+	return netcache.Status{Tests: v.host.Tests, Strangers: v.host.Strangers, Healthy: v.host.Healthy, Deputy: n.opts.Council != nil, Sloth: netcache.Duration(n.dueSloth(v))}
 }
 
 // stayListed checks in whenever the clerk's list and this node disagree, and retries

@@ -38,7 +38,7 @@ type Host interface {
 type Transport interface {
 	Call(ctx context.Context, to peer.Target, op string, request, reply any) error
 	Introduce(ctx context.Context, to peer.Target, op string, request, reply any) (netcache.Key, error)
-	Dead(context.Context, netcache.Addr) bool
+	Died(context.Context, netcache.Addr) bool
 }
 
 // An Outbox takes posts for the bwaadcast channels.
@@ -52,7 +52,7 @@ type Directory interface {
 	// A *config.Error ends the node; other errors are retried.
 	Identify(context.Context) (user string, clerk bool, err error)
 	// Clerks returns the clerks that have announced themselves in NETINIT from the
-	// clerk's account, in the order of their latest posts.
+	// clerk's account, in the order of their latest posts. One for which nothing vouches has no key.
 	Clerks(context.Context) ([]peer.Target, error)
 	// Ranks returns the latest post in RANK of each bot.
 	Ranks(context.Context) (map[bwaadcast.Speaker]bwaadcast.Post, error)
@@ -67,6 +67,7 @@ type Options struct {
 	Transport Transport
 	Outbox    Outbox
 	Directory Directory
+	Council   Council // nil unless the node is a deputy
 	Sloth     *sloth.Delay
 	Log       *slog.Logger
 	Health    *health.Board
@@ -87,6 +88,7 @@ type Node struct {
 	end  context.CancelFunc
 
 	own      *shared[ownState]
+	trusting sync.RWMutex // held to change the clerk, and shared while its news is taken in
 	journal  journal
 	roll     roll
 	search   clerkSearch
@@ -132,7 +134,8 @@ func New(opts Options) (*Node, error) {
 	if err := errors.Join(n.cache.Note(clerkNote, &own.clerk), n.cache.Note(orderNote, &own.classOrder)); err != nil {
 		return nil, err
 	}
-	n.own, n.search.n, n.search.lost = newShared(own), n, retry.NewBell()
+	n.own = newShared(own)
+	n.search.n, n.search.askDeputies, n.search.readNetinit = n, retry.NewBell(), retry.NewBell()
 	n.routes()
 	n.cache.Observe(n.observe)
 	n.opts.Sloth.Set(n.dueSloth(n.look(nil)))
@@ -151,7 +154,7 @@ func (n *Node) Run(ctx context.Context) error {
 	defer loops.Wait()
 	defer stop()
 	defer n.end()
-	for _, loop := range []func(context.Context){n.keepSloth, n.follow, n.catchUp, n.search.seek, n.callRoll, n.dispatch, n.welcome, n.work, n.judge} {
+	for _, loop := range []func(context.Context){n.keepSloth, n.follow, n.catchUp, n.search.seekDeputy, n.search.seekAnnounced, n.callRoll, n.dispatch, n.welcome, n.work, n.judge} {
 		loops.Go(func() { loop(ctx) })
 	}
 	if err := n.belong(ctx); ctx.Err() == nil {

@@ -18,6 +18,9 @@ func (n *Node) operatorRoutes() {
 	Operate(n, control.Pause, func(_ context.Context, pause bool) (control.None, error) {
 		return control.None{}, n.Commit(netcache.Pause(pause))
 	})
+	Operate(n, control.Evict, func(_ context.Context, addr netcache.Addr) (control.None, error) {
+		return control.None{}, n.Commit(netcache.Evict(addr))
+	})
 	Operate(n, control.Upgrade, func(ctx context.Context, rev string) (netcache.Result, error) {
 		return n.opts.Host.Upgrade(ctx, rev, n.target())
 	})

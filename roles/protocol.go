@@ -36,7 +36,8 @@ var (
 )
 
 type pong struct {
-	Clerk bool `json:"clerk"`
+	Clerk   bool `json:"clerk"`
+	Council bool `json:"council,omitempty"` // it is a deputy, in a council that has been founded
 }
 
 // A followRequest asks for news, and is the heartbeat in both directions.
@@ -85,7 +86,9 @@ type handler struct {
 
 func (n *Node) routes() {
 	n.handlers = map[string]handler{}
-	route(n, opPing, anyone, func(context.Context, peer.Request, struct{}) (pong, error) { return pong{n.look(nil).office}, nil })
+	route(n, opPing, anyone, func(context.Context, peer.Request, struct{}) (pong, error) {
+		return pong{n.look(nil).office, n.opts.Council != nil && n.opts.Council.Founded()}, nil
+	})
 	route(n, opFollow, anyone, n.serveFollow)
 	route(n, opCheckIn, anyone, n.serveCheckIn)
 	route(n, opRelay, members, n.serveRelay)
@@ -202,3 +205,5 @@ func ask[T any](ctx context.Context, n *Node, o op[petition[T], netcache.News], 
 }
 
 func targetOf(b *netcache.Bot) peer.Target { return peer.Target{Addr: b.Addr, Key: b.Key} }
+
+func (n *Node) asTarget() peer.Target { return peer.Target{Addr: n.addr, Key: n.key} }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -121,16 +120,10 @@ func (n *Node) watchCharges(ctx context.Context, reports *sync.WaitGroup) {
 	}
 }
 
-// probe reports a node whose port refuses connections. A dying process may close its
-// connections a moment before its port, so it looks a few times.
+// probe reports a node whose connection has closed, if its port refuses another.
 func (n *Node) probe(ctx context.Context, addr netcache.Addr) {
-	ctx, cancel := context.WithTimeout(ctx, n.cfg.Network.FailAfter)
-	defer cancel()
-	for _, pause := range []time.Duration{0, 10 * time.Millisecond, 100 * time.Millisecond} {
-		if retry.Sleep(ctx, pause) && n.opts.Transport.Dead(ctx, addr) {
-			n.reportGone(ctx, addr)
-			return
-		}
+	if n.opts.Transport.Died(ctx, addr) {
+		n.reportGone(ctx, addr)
 	}
 }
 
@@ -143,7 +136,7 @@ func (n *Node) reportGone(ctx context.Context, addr netcache.Addr) {
 // serveGone unlists a bot, unless it has come to the clerk itself and so has lost only
 // its dispatcher.
 func (n *Node) serveGone(ctx context.Context, by, addr netcache.Addr) error {
-	if by != n.addr && n.roll.silence(addr) < n.cfg.Network.FailAfter && !n.opts.Transport.Dead(ctx, addr) {
+	if by != n.addr && n.roll.silence(addr) < n.cfg.Network.FailAfter && !n.opts.Transport.Died(ctx, addr) {
 		return peer.Errorf(peer.Refused, "the clerk still hears from %s", addr)
 	}
 	return n.Commit(netcache.Gone{Addr: addr, By: by})

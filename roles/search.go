@@ -17,14 +17,17 @@ import (
 
 // A clerkSearch finds the clerk.
 type clerkSearch struct {
-	n    *Node
-	lost retry.Bell // rings while the clerk does not answer
+	n                        *Node
+	askDeputies, readNetinit retry.Bell // ring while the clerk does not answer
 
 	mu        sync.Mutex
 	announced []peer.Target // from NETINIT, newest first
 	readAt    time.Time     // when NETINIT may be read again
 	pace      retry.Backoff
 }
+
+// maxCandidates bounds the nodes that one check-in tries.
+const maxCandidates = 16
 
 // checkIn tries each node that may be the clerk, and returns the one that answered.
 func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInRequest) (peer.Target, netcache.News, error) {
@@ -42,7 +45,8 @@ func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInReque
 			return peer.Target{}, netcache.News{}, cmp.Or(failure, errors.New("network.clerk is not set, and no clerk has posted in NETINIT"))
 		}
 		to := queue[0]
-		if queue = queue[1:]; slices.Contains(tried, to) || len(tried) > 16 || to.Addr == s.n.addr && !v.office {
+		to.Key = cmp.Or(to.Key, s.pinned(v))
+		if queue = queue[1:]; slices.Contains(tried, to) || len(tried) == maxCandidates || to.Addr == s.n.addr && !v.office {
 			continue
 		}
 		tried = append(tried, to)
@@ -52,7 +56,7 @@ func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInReque
 		case err == nil:
 			return clerk, news, nil
 		case refusal != nil && refusal.Code == peer.NotClerk:
-			if refusal.Clerk != nil && to.Key == "" { // no key is pinned yet, so the secret decides
+			if refusal.Clerk != nil { // believed about the address only
 				queue = append(queue, peer.Target{Addr: refusal.Clerk.Addr})
 			}
 		case refusal != nil && refusal.Code != peer.WrongKey:
@@ -62,21 +66,23 @@ func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInReque
 	}
 }
 
+// pinned returns the key that a clerk must have if nothing vouches for another. It is empty
+// for a node that has never trusted one, and then the secret decides.
+func (s *clerkSearch) pinned(v *view) netcache.Key {
+	if v.clerk.Addr == s.n.addr && len(s.n.deputies()) == 0 {
+		return "" // it was a lone clerk itself
+	}
+	return v.clerk.Key
+}
+
 // known lists where the node has reason to expect the clerk.
 func (s *clerkSearch) known(v *view) []peer.Target {
 	cfg := s.n.cfg.Network
-	var list []peer.Target
-	if v.clerk.Addr != "" {
-		list = append(list, v.clerk)
+	list := append([]peer.Target{v.clerk, {Addr: netcache.Addr(cfg.Clerk), Key: netcache.Key(cfg.ClerkKey)}}, s.n.deputies()...)
+	for _, addr := range cfg.Deputies {
+		list = append(list, peer.Target{Addr: addr})
 	}
-	if cfg.Clerk != "" {
-		pinned := v.clerk.Key
-		if v.clerk.Addr == s.n.addr && !v.office {
-			pinned = "" // this node was the clerk, and has never trusted another
-		}
-		list = append(list, peer.Target{Addr: netcache.Addr(cfg.Clerk), Key: cmp.Or(netcache.Key(cfg.ClerkKey), pinned)})
-	}
-	return append(list, s.n.deputies()...)
+	return slices.DeleteFunc(list, func(t peer.Target) bool { return t.Addr == "" })
 }
 
 // netinit returns the clerks announced in NETINIT, newest first. It reads the channel
@@ -111,46 +117,51 @@ func (s *clerkSearch) netinit(ctx context.Context) ([]peer.Target, error) {
 // directoryTimeout is how long a node waits for a channel to be read.
 const directoryTimeout = 5 * time.Second
 
-// seek looks for another clerk whenever the node has lost its own. It is a loop of its
-// own so that a slow search never delays the heartbeats to a clerk that comes back.
-func (s *clerkSearch) seek(ctx context.Context) {
+// seekDeputy and seekAnnounced look for another clerk whenever the node has lost its own.
+// They are loops of their own, so that a slow GitHub delays neither a failover nor the
+// heartbeats to a clerk that comes back.
+func (s *clerkSearch) seekDeputy(ctx context.Context) { s.seek(ctx, s.askDeputies, s.known) }
+
+func (s *clerkSearch) seekAnnounced(ctx context.Context) {
+	s.seek(ctx, s.readNetinit, func(*view) []peer.Target {
+		announced, _ := s.netinit(ctx) // the warning about the clerk stands
+		return announced
+	})
+}
+
+func (s *clerkSearch) seek(ctx context.Context, lost retry.Bell, candidates func(*view) []peer.Target) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-s.lost:
+		case <-lost:
 		}
 		v := s.n.look(nil)
-		if s.n.adoptClerk(ctx, v, s.known(v)) {
-			continue
+		list := candidates(v)
+		for i := range list {
+			list[i].Key = cmp.Or(list[i].Key, s.pinned(v))
 		}
-		if announced, _ := s.netinit(ctx); !s.n.adoptClerk(ctx, v, announced) { // the warning about the clerk stands
-			retry.Sleep(ctx, min(50*time.Millisecond, s.n.cfg.Network.FailAfter/10))
+		list = slices.DeleteFunc(list, func(t peer.Target) bool { return t == v.clerk || t.Key == "" })
+		if clerk, found := s.n.firstClerk(ctx, list); found && s.n.trust(clerk) == nil {
+			s.n.behind.Ring()
 		}
 	}
 }
 
-// adoptClerk trusts the first of the candidates, other than the lost clerk, to say that
-// it holds the office.
-func (n *Node) adoptClerk(ctx context.Context, v *view, candidates []peer.Target) bool {
-	candidates = slices.DeleteFunc(candidates, func(t peer.Target) bool { return t == v.clerk || t.Key == "" })
-	clerk, found := n.firstClerk(ctx, candidates)
-	return found && !n.look(nil).office && n.trust(clerk) == nil
-}
-
 // firstClerk pings other nodes side by side, and returns the first that holds the office.
 func (n *Node) firstClerk(ctx context.Context, candidates []peer.Target) (peer.Target, bool) {
-	ctx, cancel := context.WithCancel(ctx)
+	// One that is frozen must not keep the search from asking the others again.
+	ctx, cancel := context.WithTimeout(ctx, n.cfg.Network.FailAfter/2)
 	defer cancel()
+	candidates = slices.DeleteFunc(candidates, func(t peer.Target) bool { return t.Addr == "" || t.Addr == n.addr })
 	answers := make(chan peer.Target, len(candidates))
 	for _, to := range candidates {
 		go func() {
-			if to.Addr == n.addr {
-				to = peer.Target{}
-			} else if clerk, _ := n.ping(ctx, to); !clerk {
-				to = peer.Target{}
+			clerk, answer, _ := n.ping(ctx, to)
+			if !answer.Clerk {
+				clerk = peer.Target{}
 			}
-			answers <- to
+			answers <- clerk
 		}()
 	}
 	for range candidates {
@@ -159,20 +170,6 @@ func (n *Node) firstClerk(ctx context.Context, candidates []peer.Target) (peer.T
 		}
 	}
 	return peer.Target{}, false
-}
-
-// deputies lists the other nodes that may have taken the office.
-func (n *Node) deputies() (list []peer.Target) {
-	n.cache.View(func(s *netcache.State) {
-		for _, addr := range s.Network.Settings.Deputies {
-			if b := s.Bots[addr]; b != nil {
-				list = append(list, targetOf(b))
-			} else if f := s.Former[addr]; f != nil {
-				list = append(list, targetOf(&f.Bot))
-			}
-		}
-	})
-	return list
 }
 
 // checkInAt checks in by key if it can, and by the secret if it must.
@@ -196,7 +193,7 @@ func (n *Node) whileAnswering(ctx context.Context, to peer.Target) (context.Cont
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
 		for retry.Sleep(ctx, n.cfg.Network.FailAfter) {
-			if _, err := n.ping(ctx, to); err != nil {
+			if _, _, err := n.ping(ctx, to); err != nil {
 				cancel(errors.New("no answer"))
 			}
 		}
@@ -204,23 +201,28 @@ func (n *Node) whileAnswering(ctx context.Context, to peer.Target) (context.Cont
 	return ctx, func() { cancel(nil); limit() }
 }
 
-// ping asks whether a node holds the office.
-func (n *Node) ping(ctx context.Context, to peer.Target) (clerk bool, err error) {
+// ping asks how a node stands, and returns it with its key. One whose key is not known must
+// prove the secret.
+func (n *Node) ping(ctx context.Context, to peer.Target) (_ peer.Target, answer pong, err error) {
 	ctx, cancel := context.WithTimeout(ctx, n.cfg.Network.FailAfter)
 	defer cancel()
-	var reply pong
 	if to.Key == "" {
-		_, err = n.opts.Transport.Introduce(ctx, to, opPing.name, struct{}{}, &reply)
+		to.Key, err = n.opts.Transport.Introduce(ctx, to, opPing.name, struct{}{}, &answer)
 	} else {
-		reply, err = call(ctx, n, to, opPing, struct{}{})
+		answer, err = call(ctx, n, to, opPing, struct{}{})
 	}
-	return reply.Clerk, err
+	return to, answer, err
 }
 
 // trust makes a node this one's clerk, across restarts.
 func (n *Node) trust(clerk peer.Target) error {
-	if own, _ := n.own.get(); own.clerk == clerk {
+	n.trusting.Lock()
+	defer n.trusting.Unlock()
+	switch own, _ := n.own.get(); {
+	case own.clerk == clerk:
 		return nil
+	case own.office:
+		return errors.New("this node holds the office itself")
 	}
 	if err := n.cache.SetNote(clerkNote, clerk); err != nil {
 		return err

@@ -1,12 +1,15 @@
 package trial
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strconv"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/boltfile"
 	"github.com/bwaa-net/bwaa/internal/durable"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -65,10 +68,11 @@ func (h *Host) recover() error {
 	case h.rec.Format > recordFormat:
 		return fmt.Errorf("%s was written by a newer bwaa, in format %d; upgrade bwaa", path, h.rec.Format)
 	case found && (err != nil || !h.rec.Live.Head.Valid()):
-		h.opts.Health.Warn("host-damaged", "%s is damaged and was set aside; the bot starts again from the clone's HEAD", path)
-		if err := os.Rename(path, path+".damaged"); err != nil {
+		err = boltfile.SetAside(path, cmp.Or(err, errors.New("it names no live release")))
+		if _, moved := errors.AsType[*boltfile.DamagedError](err); !moved {
 			return err
 		}
+		h.opts.Health.Warn("host-damaged", "%v; the bot starts again from the clone's HEAD", err)
 		fallthrough
 	case !found:
 		h.rec = h.firstRecord()

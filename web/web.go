@@ -4,6 +4,7 @@ package web
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"log/slog"
@@ -14,6 +15,7 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/council"
 	"github.com/bwaa-net/bwaa/internal/github"
 	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/peer"
@@ -27,6 +29,7 @@ type Options struct {
 	Identity *peer.Identity
 	Node     *roles.Node
 	GitHub   *github.Client
+	Council  *council.Council // nil unless the node is a deputy
 	Log      *slog.Logger
 	Health   *health.Board
 	Redact   *redact.Redactor
@@ -60,9 +63,16 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		MaxHeaderBytes:    32 << 10,
 		ErrorLog:          slog.NewLogLogger(s.opts.Log.Handler(), slog.LevelDebug),
 	}
+	secure := s.opts.Identity.ServerTLS()
+	if c := s.opts.Council; c != nil {
+		secure.NextProtos = []string{council.Protocol, "http/1.1"}
+		server.TLSNextProto = map[string]func(*http.Server, *tls.Conn, http.Handler){
+			council.Protocol: func(_ *http.Server, conn *tls.Conn, _ http.Handler) { c.Serve(conn) },
+		}
+	}
 	go s.passHints(ctx)
 	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
-	if err := server.Serve(newPort(listener, s.opts.Identity.ServerTLS())); !errors.Is(err, http.ErrServerClosed) {
+	if err := server.Serve(newPort(listener, secure)); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	return nil

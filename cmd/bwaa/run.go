@@ -7,7 +7,6 @@ import (
 	"io"
 	"log/slog"
 	"net"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -15,26 +14,20 @@ import (
 
 	"github.com/gofrs/flock"
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/announce"
+	"github.com/bwaa-net/bwaa/internal/backup"
 	"github.com/bwaa-net/bwaa/internal/boltfile"
-	"github.com/bwaa-net/bwaa/internal/channels"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/desk"
 	"github.com/bwaa-net/bwaa/internal/git"
-	"github.com/bwaa-net/bwaa/internal/github"
 	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/logging"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/redact"
 	"github.com/bwaa-net/bwaa/netcache"
-	"github.com/bwaa-net/bwaa/roles"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
-	"github.com/bwaa-net/bwaa/web"
 )
 
 func (a *app) run() *cobra.Command {
@@ -91,8 +84,8 @@ type daemon struct {
 
 // The node's files in the data folder.
 const (
-	cacheFile  = "netcache.db"
 	outboxFile = "outbox.db"
+	councilDir = "raft"
 )
 
 func (d *daemon) path(name string) string { return filepath.Join(string(d.Config.DataDir), name) }
@@ -123,7 +116,7 @@ func (d *daemon) open(ctx context.Context) (err error) {
 	if d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile)); err != nil {
 		return err
 	}
-	if d.cache, err = openDatabase(d, cacheFile, netcache.Open); err != nil {
+	if d.cache, err = openDatabase(d, backup.CacheFile, netcache.Open); err != nil {
 		return err
 	}
 	if d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open); err != nil {
@@ -158,45 +151,4 @@ func (d *daemon) close() {
 			d.Log.Error("shutting down", "error", err)
 		}
 	}
-}
-
-// run wires the parts together, and runs them until ctx ends or one fails.
-func (d *daemon) run(ctx context.Context) error {
-	cfg := d.Config
-	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, d.cache)
-	if err != nil {
-		return err
-	}
-	hub, err := github.New(cfg.GitHub, http.DefaultTransport, budget)
-	if err != nil {
-		return err
-	}
-	clerkDesk := desk.New(cfg, hub, d.Repo, d.Log, d.Health)
-	node, err := roles.New(roles.Options{
-		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox, Sloth: d.Sloth, Log: d.Log, Health: d.Health,
-		Transport: peer.NewClient(d.identity, cfg.Addr, cfg.Network.Secret.Value()),
-		Directory: &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache},
-		Nudged:    clerkDesk.Nudge,
-	})
-	if err != nil {
-		return err
-	}
-	issues := &channels.Issues{Config: cfg, GitHub: hub, Node: node, Health: d.Health}
-	node.AsClerk(issues.Keep)
-	node.AsClerk(func(ctx context.Context) { clerkDesk.Run(ctx, node) })
-	for _, service := range announce.Services(cfg.Announce) {
-		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
-	}
-	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Log: d.Log, Health: d.Health, Redact: d.Redact})
-
-	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
-	parts, ctx := errgroup.WithContext(ctx)
-	parts.Go(func() error { return server.Serve(ctx, d.listener) })
-	parts.Go(func() error { return node.Run(ctx) })
-	parts.Go(func() error {
-		go issues.Watch(ctx, d.outbox.Wake)
-		d.outbox.Run(ctx, issues, d.Health)
-		return nil
-	})
-	return parts.Wait()
 }

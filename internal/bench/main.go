@@ -37,6 +37,13 @@ type benchmark struct {
 var benchmarks = []benchmark{
 	{"rollback", (*bench).rollback},
 	{"try", (*bench).try},
+	{"gossip-25", func(b *bench) { b.gossip(25) }},
+	{"gossip-100", func(b *bench) { b.gossip(100) }},
+	{"liveness", (*bench).liveness},
+	{"failover", (*bench).failover},
+	{"webhook", (*bench).webhook},
+	{"crowd", (*bench).crowd},
+	{"scale", (*bench).scale},
 }
 
 func main() {

@@ -48,11 +48,16 @@ func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) 
 	case errors.As(err, &unfit), errors.As(err, &pathErr):
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}
+	return nil, SetAside(path, err)
+}
+
+// SetAside renames a damaged file or folder, and returns the error that says so.
+func SetAside(path string, cause error) error {
 	aside := path + ".damaged-" + time.Now().UTC().Format("20060102T150405.000")
-	if renameErr := os.Rename(path, aside); renameErr != nil {
-		return nil, fmt.Errorf("%s is damaged (%w) and cannot be set aside: %w", path, err, renameErr)
+	if err := os.Rename(path, aside); err != nil {
+		return fmt.Errorf("%s is damaged (%w) and cannot be set aside: %w", path, cause, err)
 	}
-	return nil, &DamagedError{path, aside, err}
+	return &DamagedError{path, aside, cause}
 }
 
 func open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) (db *bolt.DB, err error) {

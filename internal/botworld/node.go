@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/mockgithub"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -33,7 +35,7 @@ type Node struct {
 	Prefix  []string // a command that runs bwaa, such as one that enters a namespace
 
 	binary string
-	flags  []string
+	files  []string // the config, and its overlays
 
 	mu      sync.Mutex
 	process *os.Process
@@ -57,10 +59,10 @@ type NodeSpec struct {
 const wiring = `listen: %q
 advertise: ""
 data_dir: %q
-github: {repo: %s, branch: "", user: %s, token: %s, api_url: %q, webhook_secret: %s}
-network: {clerk_user: %s, clerk: %q, clerk_key: "", secret: %s}
+github: {repo: %s, branch: "", user: %s, token: %s, api_url: %q, webhook_secret: %s, deputies: []}
+network: {clerk_user: %s, clerk: %q, clerk_key: "", secret: %s, deputies: []}
 bot: {repo: %q}
-bwaadcast: {issues: null}
+bwaadcast: {issues: null, nats: ""}
 announce: {x: null, mastodon: null}
 `
 
@@ -93,7 +95,7 @@ func (w *World) AddNode(spec NodeSpec) (*Node, error) {
 		}
 	}
 	if spec.Config != "" {
-		n.flags = []string{"--config", spec.Config}
+		n.files = []string{spec.Config}
 	}
 	wired := fmt.Sprintf(wiring, n.Addr, n.DataDir, Repo, n.User, mockgithub.Token(n.User), w.GitHubURL, w.Secret+"-hook", Owner, clerk, w.Secret, n.Clone)
 	for _, layer := range append(append([]string{}, spec.Layers...), wired, spec.Final) {
@@ -114,11 +116,8 @@ func (n *Node) Configure(layer string) error {
 	if layer == "" {
 		return nil
 	}
-	flag, file := "--overlay", filepath.Join(n.Dir, fmt.Sprintf("config-%d.yaml", len(n.flags)/2))
-	if len(n.flags) == 0 {
-		flag = "--config"
-	}
-	n.flags = append(n.flags, flag, file)
+	file := filepath.Join(n.Dir, fmt.Sprintf("config-%d.yaml", len(n.files)))
+	n.files = append(n.files, file)
 	return os.WriteFile(file, []byte(fill(layer, n.Index, n.BotPort)), 0o600)
 }
 
@@ -126,9 +125,15 @@ func fill(layer string, bot, port int) string {
 	return strings.NewReplacer("{{port}}", strconv.Itoa(port), "{{bot}}", strconv.Itoa(bot)).Replace(layer)
 }
 
+// Config loads the node's config.
+func (n *Node) Config() (*config.Config, error) { return config.Load(n.files[0], n.files[1:]...) }
+
 // Command returns a bwaa command with this node's config.
 func (n *Node) Command(ctx context.Context, args ...string) *exec.Cmd {
-	line := append(append(append(append([]string{}, n.Prefix...), n.binary), args...), n.flags...)
+	line := slices.Concat(n.Prefix, []string{n.binary}, args, []string{"--config", n.files[0]})
+	for _, overlay := range n.files[1:] {
+		line = append(line, "--overlay", overlay)
+	}
 	cmd := exec.CommandContext(ctx, line[0], line[1:]...)
 	cmd.Dir, cmd.Env = n.Dir, append(os.Environ(), n.Env...)
 	return cmd

@@ -20,17 +20,13 @@ import (
 // maxClerks bounds the clerks of the past that a node will try.
 const maxClerks = 32
 
-// A Reader returns a channel's posts, oldest first. With vouched set, it returns only
-// those that surely come from the clerk's account.
-type Reader func(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error)
-
 // Directory is what a node learns from GitHub before it joins. It is a roles.Directory.
 type Directory struct {
 	Config *config.Config
 	GitHub *github.Client
 	Notes  *netcache.Cache
-	// Read replaces the issues as the source of posts, if it is set.
-	Read Reader
+	// Elsewhere reads the channels if they are not on GitHub. Nothing then vouches for a post.
+	Elsewhere func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error)
 }
 
 // userNote keeps the token's account, so that a node can restart while GitHub is away.
@@ -108,6 +104,9 @@ func (d *Directory) Clerks(ctx context.Context) ([]peer.Target, error) {
 	var clerks []peer.Target
 	for _, p := range posts {
 		if p.Role == netcache.Clerk && p.Addr.Valid() && p.Key != "" {
+			if d.Elsewhere != nil {
+				p.Key = ""
+			}
 			clerks = append(slices.DeleteFunc(clerks, func(t peer.Target) bool { return t.Addr == p.Addr }), peer.Target{Addr: p.Addr, Key: p.Key})
 		}
 	}
@@ -125,9 +124,10 @@ func (d *Directory) Ranks(ctx context.Context) (map[bwaadcast.Speaker]bwaadcast.
 	return ranks, err
 }
 
+// read returns a channel's posts, oldest first. With vouched set, only the clerk's account counts.
 func (d *Directory) read(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error) {
-	if d.Read != nil {
-		return d.Read(ctx, c, vouched)
+	if d.Elsewhere != nil {
+		return d.Elsewhere(ctx, c)
 	}
 	accounts := []string{d.clerkUser()}
 	open, err := openIssues(ctx, d.GitHub, accounts)

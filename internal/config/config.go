@@ -52,11 +52,12 @@ type Writes struct {
 
 // Network says how the node finds and trusts its peers.
 type Network struct {
-	ClerkUser string        `yaml:"clerk_user"`
-	Clerk     string        `yaml:"clerk"`
-	ClerkKey  string        `yaml:"clerk_key"`
-	Secret    Secret        `yaml:"secret"`
-	FailAfter time.Duration `yaml:"fail_after"`
+	ClerkUser string          `yaml:"clerk_user"`
+	Clerk     string          `yaml:"clerk"`
+	ClerkKey  string          `yaml:"clerk_key"`
+	Secret    Secret          `yaml:"secret"`
+	FailAfter time.Duration   `yaml:"fail_after"`
+	Deputies  []netcache.Addr `yaml:"deputies"`
 }
 
 // Bot is the user's program.
@@ -112,6 +113,7 @@ type Upgrade struct {
 // Bwaadcast says where the channels are.
 type Bwaadcast struct {
 	Issues map[string]int `yaml:"issues"`
+	NATS   Secret         `yaml:"nats"`
 }
 
 // Vote sets the two votes on a pull request. A vote that is absent is not held.

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/url"
 	"os"
 	"regexp"
 	"slices"
@@ -99,6 +100,7 @@ func (c *Config) nodeSecrets() []nodeSecret {
 		{"github.token", &c.GitHub.Token, true},
 		{"network.secret", &c.Network.Secret, true},
 		{"github.webhook_secret", &c.GitHub.WebhookSecret, false},
+		{"bwaadcast.nats", &c.Bwaadcast.NATS, false},
 	}
 	if m := c.Announce.Mastodon; m != nil {
 		list = append(list, nodeSecret{"announce.mastodon.token", &m.Token, true})
@@ -133,7 +135,17 @@ func (c *Config) ForNode() error {
 func (c *Config) Secrets() []string {
 	var values []string
 	for _, s := range c.secrets {
-		values = append(append(values, s.value), s.parts...)
+		values = append(values, s.parts...)
+		u, err := url.Parse(s.value)
+		if err == nil && u.User != nil {
+			password, ok := u.User.Password()
+			if values = append(values, password); !ok {
+				values = append(values, u.User.Username()) // a token
+			}
+		}
+		if s != &c.Bwaadcast.NATS { // whose host belongs in error messages
+			values = append(values, s.value)
+		}
 	}
 	return values
 }

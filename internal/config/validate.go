@@ -42,6 +42,13 @@ func (c *Config) validateAddresses() error {
 			return c.Errorf(a.key, "takes IP:PORT, such as 192.0.2.1:3000 or [2001:db8::1]:3000")
 		}
 	}
+	deputies := c.Network.Deputies
+	if n := len(slices.Compact(slices.Sorted(slices.Values(deputies)))); n != len(deputies) || n != 0 && n != 3 && n != 5 {
+		return c.Errorf("network.deputies", "takes 3 or 5 different addresses, the clerk's among them")
+	}
+	if clerk := netcache.Addr(c.Network.Clerk); len(deputies) > 0 && clerk.Valid() && !slices.Contains(deputies, clerk) {
+		return c.Errorf("network.deputies", "lacks network.clerk, %s", clerk)
+	}
 	return nil
 }
 

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/bwaa-net/bwaa/netcache"
 )
 
 // A Path is absolute. In the file it may start with ~, or at the file's folder.
@@ -29,6 +31,10 @@ func (d *decoder) set(v reflect.Value, text, key string) (err error) {
 		*p, err = parsePath(word, d.dir)
 	case *time.Duration:
 		*p, err = ParseDuration(word)
+	case *netcache.Addr:
+		if *p = netcache.Addr(HostPort(word)); !p.Valid() {
+			err = fmt.Errorf("%.60q is not an IP:PORT", word)
+		}
 	case *Size:
 		*p, err = parseSize(word)
 	case *bool:

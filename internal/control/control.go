@@ -31,6 +31,8 @@ const (
 	Sloth    Command[sloth.Order, sloth.Order] = "sloth"
 	Retry    Command[int, None]                = "retry"
 	Pause    Command[bool, None]               = "pause"
+	Evict    Command[netcache.Addr, None]      = "evict"
+	Backup   Command[None, []byte]             = "backup"
 	Upgrade  Command[string, netcache.Result]  = "upgrade"
 	Rollback Command[None, netcache.Result]    = "rollback"
 )

@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -160,9 +161,21 @@ func mismatch(who, theirs string) *Error {
 	return Errorf(Mismatch, "%s speaks peer protocol %.10q and this node speaks %q; run the same release of bwaa on both", who, theirs, Protocol)
 }
 
-// Dead reports whether addr refuses connections, which shows that no node is there.
-// Silence shows nothing.
-func (c *Client) Dead(ctx context.Context, addr netcache.Addr) bool {
+// Died reports whether addr refuses connections, which shows that no node is there; silence
+// shows nothing. A dying process may close its connections a moment before its port, so it
+// looks a few times.
+func (c *Client) Died(ctx context.Context, addr netcache.Addr) bool {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	for _, pause := range []time.Duration{0, 2 * time.Millisecond, 20 * time.Millisecond, 100 * time.Millisecond} {
+		if retry.Sleep(ctx, pause) && refuses(ctx, addr) {
+			return true
+		}
+	}
+	return false
+}
+
+func refuses(ctx context.Context, addr netcache.Addr) bool {
 	conn, err := new(net.Dialer).DialContext(ctx, "tcp", string(addr))
 	if err == nil {
 		_ = conn.Close()

@@ -20,6 +20,7 @@ type wire struct {
 	random *rand.Rand
 	nodes  map[netcache.Addr]*life
 	sides  map[netcache.Addr]int // nodes on different sides cannot talk
+	cut    [2]netcache.Addr      // nor can these two
 	faults float64               // the chance of each kind of fault
 	// tamper changes a request on its way, to plant a bug.
 	tamper func(*peer.Request)
@@ -33,6 +34,10 @@ func (w *wire) set(change func()) {
 
 func (w *wire) plug(addr netcache.Addr, l *life) { w.set(func() { w.nodes[addr] = l }) }
 
+func (w *wire) linked(a, b netcache.Addr) bool {
+	return w.sides[a] == w.sides[b] && w.cut != [2]netcache.Addr{a, b} && w.cut != [2]netcache.Addr{b, a}
+}
+
 // A fate is what happens to one message.
 type fate struct {
 	lost   bool
@@ -42,7 +47,7 @@ type fate struct {
 
 func (w *wire) fate(from, to netcache.Addr) (f fate) {
 	w.set(func() {
-		f = fate{lost: w.sides[from] != w.sides[to] || w.random.Float64() < w.faults, delay: time.Duration(1+w.random.IntN(5)) * time.Millisecond}
+		f = fate{lost: !w.linked(from, to) || w.random.Float64() < w.faults, delay: time.Duration(1+w.random.IntN(5)) * time.Millisecond}
 		if w.random.Float64() < w.faults {
 			f.delay = time.Duration(w.random.Int64N(int64(8 * time.Second)))
 		}
@@ -75,8 +80,8 @@ func (p port) Introduce(ctx context.Context, to peer.Target, op string, request,
 	return p.exchange(ctx, to, peer.Request{Op: op, Proved: true}, request, reply)
 }
 
-func (p port) Dead(_ context.Context, addr netcache.Addr) (dead bool) {
-	p.set(func() { dead = p.nodes[addr] == nil && p.sides[addr] == p.sides[p.addr] })
+func (p port) Died(_ context.Context, addr netcache.Addr) (dead bool) {
+	p.set(func() { dead = p.nodes[addr] == nil && p.linked(p.addr, addr) })
 	return dead
 }
 
@@ -85,6 +90,11 @@ func (p port) exchange(ctx context.Context, to peer.Target, r peer.Request, requ
 	if r.Body, err = json.Marshal(request); err != nil {
 		return "", err
 	}
+	p.set(func() {
+		if p.tamper != nil {
+			p.tamper(&r)
+		}
+	})
 	there, back := p.fate(p.addr, to.Addr), p.fate(to.Addr, p.addr)
 	answers := make(chan answer, 1)
 	// The receiver sees the caller hang up only if the caller's node has died.
@@ -124,9 +134,6 @@ func (p port) deliver(to peer.Target, r peer.Request) (a answer) {
 	p.set(func() {
 		if receiver = p.nodes[to.Addr]; receiver != nil {
 			receiver.tasks.Add(1)
-		}
-		if p.tamper != nil {
-			p.tamper(&r)
 		}
 	})
 	if receiver == nil {

@@ -40,6 +40,8 @@ type world struct {
 	git    *history
 	wire   *wire
 	nodes  []*node
+	// onDelta is shown each version that a node's cache passes through, if it is set.
+	onDelta func(netcache.Addr, *netcache.State)
 
 	mu  sync.Mutex
 	log []string
@@ -140,6 +142,17 @@ func (n *node) start() {
 	issues := &channels.Issues{Config: cfg, GitHub: hub, Node: l.roles, Health: l.health}
 	l.roles.AsClerk(issues.Keep)
 	l.roles.AsClerk(func(ctx context.Context) { clerkDesk.Run(ctx, l.roles) })
+	if w.onDelta != nil {
+		var shadow *netcache.State // the cache may take several deltas at once, or a snapshot
+		l.cache.Observe(func(d netcache.Delta) {
+			if shadow != nil && shadow.Version.Seq+1 == d.Version.Seq && shadow.Version.Epoch == d.Version.Epoch {
+				shadow.Apply(d)
+			} else {
+				l.cache.View(func(s *netcache.State) { shadow = netcache.NewState(s.Copy()) })
+			}
+			w.onDelta(cfg.Addr, shadow)
+		})
+	}
 	n.life = l
 	w.wire.plug(cfg.Addr, l)
 	l.tasks.Go(func() { issues.Watch(l.ctx, l.outbox.Wake) })

@@ -1,0 +1,61 @@
+package main
+
+import (
+	"fmt"
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bwaa-net/bwaa/internal/backup"
+	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/durable"
+)
+
+func (a *app) backup() *cobra.Command {
+	return &cobra.Command{
+		Use:     "backup FILE",
+		Short:   "Copy the running node's key and network cache to a file",
+		Long:    "The file is a tar archive that only you can read. Whoever has it can act as this node. The bot's own state is not in it.",
+		Example: "  bwaa backup clerk.tar",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if info, err := os.Stat(args[0]); err == nil && !info.Mode().IsRegular() {
+				return usagef("%s is not an ordinary file", args[0])
+			}
+			archive, err := send(cmd, a, control.Backup, control.None{})
+			if err != nil {
+				return err
+			}
+			if err := durable.WriteBytes(args[0], archive); err != nil {
+				return err
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s. It holds this node's private key.\n", args[0])
+			return err
+		},
+	}
+}
+
+func (a *app) restore() *cobra.Command {
+	return &cobra.Command{
+		Use:     "restore FILE",
+		Short:   "Fill an empty data folder from a backup",
+		Example: "  bwaa restore clerk.tar && bwaa run",
+		Args:    cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := a.load()
+			if err != nil {
+				return err
+			}
+			archive, err := os.Open(args[0])
+			if err != nil {
+				return usageError{err}
+			}
+			defer archive.Close()
+			if err := backup.Restore(string(cfg.DataDir), archive); err != nil {
+				return err
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored into %s. Start the node with bwaa run.\n", cfg.DataDir)
+			return err
+		},
+	}
+}

@@ -1,0 +1,102 @@
+package main
+
+import (
+	"context"
+	"net/http"
+	"os"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/announce"
+	"github.com/bwaa-net/bwaa/internal/backup"
+	"github.com/bwaa-net/bwaa/internal/channels"
+	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/council"
+	"github.com/bwaa-net/bwaa/internal/desk"
+	"github.com/bwaa-net/bwaa/internal/github"
+	"github.com/bwaa-net/bwaa/internal/natscast"
+	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/netcache"
+	"github.com/bwaa-net/bwaa/roles"
+	"github.com/bwaa-net/bwaa/web"
+)
+
+// run wires the parts together, and runs them until ctx ends or one fails.
+func (d *daemon) run(ctx context.Context) error {
+	cfg := d.Config
+	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, d.cache)
+	if err != nil {
+		return err
+	}
+	hub, err := github.New(cfg.GitHub, http.DefaultTransport, budget)
+	if err != nil {
+		return err
+	}
+	var node *roles.Node
+	client := peer.NewClient(d.identity, cfg.Addr, cfg.Network.Secret.Value())
+	clerkDesk := desk.New(cfg, hub, d.Repo, d.Log, d.Health)
+	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache}
+	opts := roles.Options{
+		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox, Sloth: d.Sloth, Log: d.Log, Health: d.Health,
+		Transport: client, Directory: directory, Nudged: clerkDesk.Nudge,
+	}
+	deputy, err := d.openCouncil(client, func(key netcache.Key) bool { return node.Vouch(key) })
+	if err != nil {
+		return err
+	}
+	if deputy != nil {
+		opts.Council = deputy
+	}
+	if node, err = roles.New(opts); err != nil {
+		return err
+	}
+	node.AsClerk(func(ctx context.Context) { clerkDesk.Run(ctx, node) })
+	for _, service := range announce.Services(cfg.Announce) {
+		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
+	}
+	roles.Operate(node, control.Backup, func(context.Context, control.None) ([]byte, error) { return backup.Make(string(cfg.DataDir), d.cache) })
+	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Log: d.Log, Health: d.Health, Redact: d.Redact})
+	parts := []func(context.Context) error{
+		d.wireChannels(node, hub, directory),
+		node.Run,
+		func(ctx context.Context) error { return server.Serve(ctx, d.listener) },
+	}
+
+	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
+	group, ctx := errgroup.WithContext(ctx)
+	for _, part := range parts {
+		group.Go(func() error { return part(ctx) })
+	}
+	return group.Wait()
+}
+
+// openCouncil returns nil unless the node is a deputy.
+func (d *daemon) openCouncil(client *peer.Client, vouch func(netcache.Key) bool) (*council.Council, error) {
+	cfg := d.Config
+	if !slices.Contains(cfg.Network.Deputies, cfg.Addr) {
+		// The cache has all that an old log had, and that log would turn the clock back if it were used again.
+		return nil, os.RemoveAll(d.path(councilDir))
+	}
+	return openDatabase(d, councilDir, func(dir string) (*council.Council, error) {
+		return council.Open(council.Options{Dir: dir, Self: peer.Target{Addr: cfg.Addr, Key: d.identity.Key}, Client: client, FailAfter: cfg.Network.FailAfter, Vouch: vouch})
+	})
+}
+
+// wireChannels returns the part that empties the outbox, into NATS or GitHub's issues.
+func (d *daemon) wireChannels(node *roles.Node, hub *github.Client, directory *channels.Directory) func(context.Context) error {
+	issues := &channels.Issues{Config: d.Config, GitHub: hub, Node: node, Health: d.Health}
+	var transport bwaadcast.Transport = issues
+	if url := d.Config.Bwaadcast.NATS.Value(); url != "" {
+		nats := natscast.New(url, d.Config.GitHub.Repo)
+		transport, directory.Elsewhere, d.closers = nats, nats.Read, append(d.closers, nats)
+	} else {
+		node.AsClerk(issues.Keep)
+	}
+	return func(ctx context.Context) error {
+		go issues.Watch(ctx, d.outbox.Wake)
+		d.outbox.Run(ctx, transport, d.Health)
+		return nil
+	}
+}

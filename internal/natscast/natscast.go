@@ -1,0 +1,139 @@
+// Package natscast carries the bwaadcast channels on NATS JetStream: one stream for each
+// repository, one subject for each channel, and one JSON message for each post.
+package natscast
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/bwaa-net/bwaa/bwaadcast"
+)
+
+const (
+	timeout = 10 * time.Second
+	// keptPosts bounds each channel of a stream that a node makes.
+	keptPosts = 10_000
+	// memory is how long the server remembers a message's ID, and so how long after a lost
+	// reply a batch can be sent again without appearing twice.
+	memory = 24 * time.Hour
+)
+
+// A Transport is a bwaadcast.Transport. It connects when it is first used.
+type Transport struct {
+	url  string
+	name string // the repository, as one token of a subject
+
+	mu     sync.Mutex
+	conn   *nats.Conn
+	stream jetstream.Stream
+	js     jetstream.JetStream
+}
+
+var unfit = regexp.MustCompile(`[^a-z0-9-]`)
+
+// New returns the transport for a repository's network.
+func New(url, repo string) *Transport {
+	return &Transport{url: url, name: unfit.ReplaceAllString(strings.ToLower(repo), "_")}
+}
+
+func (t *Transport) subject(c bwaadcast.Channel) string { return "bwaa." + t.name + "." + string(c) }
+
+// use runs fn on a connection. After any error the next use starts afresh, which also
+// makes the stream again on a server that has lost it. The outbox does the retrying.
+func (t *Transport) use(ctx context.Context, fn func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var err error
+	if t.conn == nil || t.conn.IsClosed() {
+		err = t.connect(ctx)
+	}
+	if err == nil {
+		err = fn(ctx)
+	}
+	if err != nil {
+		t.conn.Close()
+		return fmt.Errorf("NATS: %w", err)
+	}
+	return nil
+}
+
+func (t *Transport) connect(ctx context.Context) (err error) {
+	if t.conn, err = nats.Connect(t.url, nats.Name("bwaa"), nats.NoReconnect()); err != nil {
+		return err
+	}
+	if t.js, err = jetstream.New(t.conn); err != nil {
+		return err
+	}
+	name := "bwaa_" + t.name
+	if t.stream, err = t.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
+		t.stream, err = t.js.CreateStream(ctx, jetstream.StreamConfig{Name: name, Subjects: []string{t.subject("*")}, MaxMsgsPerSubject: keptPosts, Duplicates: memory})
+	}
+	if errors.Is(err, nats.ErrNoResponders) {
+		return errors.New("the server has no JetStream; start it with -js")
+	}
+	return err
+}
+
+// Close ends the connection.
+func (t *Transport) Close() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.conn.Close()
+	return nil
+}
+
+// Delay implements bwaadcast.Transport. NATS sets no limit.
+func (*Transport) Delay(bwaadcast.Batch) time.Duration { return 0 }
+
+// Send implements bwaadcast.Transport.
+func (t *Transport) Send(ctx context.Context, batch bwaadcast.Batch) error {
+	return t.use(ctx, func(ctx context.Context) error {
+		for i, post := range batch.Posts {
+			text, err := json.Marshal(post)
+			if err == nil {
+				_, err = t.js.Publish(ctx, t.subject(batch.Channel), text, jetstream.WithMsgID(fmt.Sprint(batch.ID, "-", i)))
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Read returns a channel's posts, oldest first. Nothing vouches for who made them.
+func (t *Transport) Read(ctx context.Context, c bwaadcast.Channel) (posts []bwaadcast.Post, err error) {
+	err = t.use(ctx, func(ctx context.Context) error {
+		consumer, err := t.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{FilterSubject: t.subject(c), AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: timeout})
+		if err != nil {
+			return err
+		}
+		waiting := int(min(consumer.CachedInfo().NumPending, keptPosts))
+		if waiting == 0 {
+			return nil
+		}
+		messages, err := consumer.Fetch(waiting, jetstream.FetchContext(ctx))
+		if err != nil {
+			return err
+		}
+		for m := range messages.Messages() {
+			var p bwaadcast.Post
+			if json.Unmarshal(m.Data(), &p) == nil {
+				posts = append(posts, p)
+			}
+		}
+		return messages.Error()
+	})
+	return posts, err
+}
