@@ -61,9 +61,21 @@ func (s *State) mayRun(b *Bot, trial *Trial) bool {
 	if b.carries(trial.PR) || len(b.Carries) >= maxCarried || s.outdated(b) || trial.PR != 0 && s.dueUpgrade(b) {
 		return false
 	}
-	return b.Addr != trial.Avoid || !slices.ContainsFunc(s.Class(b.Head).Testers, func(other *Bot) bool {
-		return other != b && s.fit(other, trial)
-	})
+	return !s.shuns(trial, b)
+}
+
+// shuns reports whether a second attempt should wait for another host than b. One that is
+// parked counts, or a broken tester would get every attempt while the sound ones rest.
+func (s *State) shuns(trial *Trial, b *Bot) bool {
+	if b.Addr != trial.Avoid {
+		return false
+	}
+	for _, other := range s.Bots {
+		if other != b && other.Home == trial.From && (other.Role == Tester || other.Parked()) && s.fit(other, trial) {
+			return true
+		}
+	}
+	return false
 }
 
 // fit reports whether b's host may run the trial's code at all.

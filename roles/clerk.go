@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -43,7 +44,9 @@ func (n *Node) runForOffice(ctx context.Context) error {
 // there is no telling, and a network is worth more than certainty: the younger of two clerks
 // steps down once they can read NETINIT.
 func (n *Node) joinLiveClerk(ctx context.Context) (bool, error) {
-	announced, _ := n.search.netinit(ctx)
+	brief, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	announced := n.search.netinit(brief)
 	own, _ := n.own.get()
 	clerk, live := n.firstClerk(ctx, slices.Concat(n.credible(announced), n.deputies(), []peer.Target{own.clerk}))
 	if !live {
@@ -133,10 +136,18 @@ func (n *Node) recoverRanks(ctx context.Context) {
 	if n.look(nil).version != (netcache.Version{}) {
 		return
 	}
-	ctx, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	ranks, _ := n.opts.Directory.Ranks(ctx) // the bots bring their own ranks too
-	n.own.update(func(o *ownState) { o.ranks = ranks })
+	read := make(chan struct{})
+	go func() {
+		defer close(read)
+		ctx, cancel := context.WithTimeout(ctx, channelTimeout)
+		defer cancel()
+		ranks, _ := n.opts.Directory.Ranks(ctx) // the bots bring their own ranks too
+		n.own.update(func(o *ownState) { o.ranks = ranks })
+	}()
+	select {
+	case <-read:
+	case <-time.After(time.Second): // a long channel still helps those that come later
+	}
 }
 
 // plan keeps the queue and the waves in step with the facts.
@@ -149,19 +160,28 @@ func (n *Node) plan(ctx context.Context) {
 		if ctx.Err() == nil {
 			n.opts.Health.Set("plan", "the clerk cannot plan", err)
 		}
-		var halted string
-		n.cache.View(func(s *netcache.State) { halted = s.Network.Rollout.Halted })
-		if halted == "" {
-			n.opts.Health.Clear("halted")
-		} else {
-			n.opts.Health.Warn("halted", "the waves are halted until a new tip or bwaa resume: %s", halted)
-		}
+		n.opts.Health.Set("rollout", "the bots are not following the base branch", n.standstill())
 		select {
 		case <-changed:
 		case <-tick.C:
 		case <-ctx.Done():
 		}
 	}
+}
+
+// standstill returns an error if the rollout waits for a person.
+func (n *Node) standstill() (err error) {
+	n.cache.View(func(s *netcache.State) {
+		tip, rollout := s.Network.Base.Tip, s.Network.Rollout
+		if rollout.Halted != "" {
+			err = fmt.Errorf("%s; the waves go on with a new tip or bwaa resume", rollout.Halted)
+		} else if rollout.Target != tip {
+			if t := s.Standing(netcache.PullRef{Head: tip}); t != nil && t.State.Done() && (t.State.Bad() || t.Final) {
+				err = fmt.Errorf("%s; push a repair, or run bwaa retry 0", t.Summary())
+			}
+		}
+	})
+	return err
 }
 
 // Commit makes a change to the network. Only the clerk can.

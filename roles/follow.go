@@ -47,25 +47,29 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 	backoff := retry.Backoff{Min: 10 * time.Millisecond, Max: beat}
 	for lost := false; ctx.Err() == nil; {
 		clerk := n.look(nil).clerk
-		var err error
+		request, limit, title := followRequest{Wait: beat}, patience, "clerk"
+		if leader != clerk {
+			limit, title = patience/2, "dispatcher" // so that it reaches the clerk before its dispatcher's report does
+		}
 		if lost {
-			err = n.poll(ctx, leader, followRequest{}, beat)
-		} else {
-			err = n.poll(ctx, leader, followRequest{Wait: beat}, patience)
+			request.Wait, limit = 0, beat
 		}
-		if ctx.Err() != nil {
+		err := n.poll(ctx, leader, request, limit)
+		switch {
+		case ctx.Err() != nil:
 			return
-		}
-		lost = err != nil
-		if n.setAdrift(lost); !lost {
+		case err == nil:
+			lost = false
+			n.setAdrift(false)
 			backoff.Reset()
 			continue
+		case lost:
+			n.opts.Health.Warn("leader", "the %s at %s is unreachable: %v", title, leader.Addr, err)
 		}
-		if leader == clerk {
-			n.opts.Health.Warn("leader", "the clerk at %s is unreachable: %v", clerk.Addr, err)
-		} else if err = n.poll(ctx, clerk, followRequest{Wait: beat, Lost: true}, patience); ctx.Err() == nil {
-			// A tester that loses its dispatcher reports to the clerk, and keeps trying.
-			n.opts.Health.Warn("leader", "the dispatcher at %s is unreachable", leader.Addr)
+		lost = true
+		n.setAdrift(true)
+		if leader != clerk { // a tester that loses its dispatcher reports to the clerk, and keeps trying
+			err = n.poll(ctx, clerk, followRequest{Wait: beat, Lost: true}, patience/2)
 		}
 		if err != nil && ctx.Err() == nil {
 			n.lostClerk(err)

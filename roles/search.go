@@ -22,8 +22,7 @@ type clerkSearch struct {
 
 	mu        sync.Mutex
 	announced []peer.Target // from NETINIT, newest first
-	readAt    time.Time     // when NETINIT may be read again
-	pace      retry.Backoff
+	unread    error         // why the last reading of it failed
 }
 
 // maxCandidates bounds the nodes that one check-in tries.
@@ -33,17 +32,8 @@ const maxCandidates = 16
 func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInRequest) (peer.Target, netcache.News, error) {
 	var failure error
 	var tried []peer.Target
-	queue := s.known(v)
-	for read := false; ; {
-		if len(queue) == 0 && !read {
-			read = true
-			var err error
-			queue, err = s.netinit(ctx)
-			failure = cmp.Or(failure, err)
-		}
-		if len(queue) == 0 {
-			return peer.Target{}, netcache.News{}, cmp.Or(failure, errors.New("network.clerk is not set, and no clerk has posted in NETINIT"))
-		}
+	announced, unread := s.lastRead()
+	for queue := append(s.known(v), announced...); len(queue) > 0; {
 		to := queue[0]
 		to.Key = cmp.Or(to.Key, s.pinned(v))
 		if queue = queue[1:]; slices.Contains(tried, to) || len(tried) == maxCandidates || to.Addr == s.n.addr && !v.office {
@@ -64,6 +54,8 @@ func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInReque
 		}
 		failure = cmp.Or(failure, fmt.Errorf("%s: %w", to.Addr, err))
 	}
+	s.readNetinit.Ring() // for the next try
+	return peer.Target{}, netcache.News{}, cmp.Or(failure, unread, errors.New("network.clerk is not set, so the node is looking for the clerk in NETINIT"))
 }
 
 // pinned returns the key that a clerk must have if nothing vouches for another. It is empty
@@ -85,37 +77,30 @@ func (s *clerkSearch) known(v *view) []peer.Target {
 	return slices.DeleteFunc(list, func(t peer.Target) bool { return t.Addr == "" })
 }
 
-// netinit returns the clerks announced in NETINIT, newest first. It reads the channel
-// ever less often while a search goes on.
-func (s *clerkSearch) netinit(ctx context.Context) ([]peer.Target, error) {
-	s.mu.Lock()
-	due, known := time.Now().After(s.readAt), slices.Clone(s.announced)
-	if due {
-		s.pace.Min, s.pace.Max = 250*time.Millisecond, max(s.n.cfg.GitHub.Poll, time.Second)
-		if time.Since(s.readAt) > s.pace.Max {
-			s.pace.Reset()
-		}
-		s.readAt = time.Now().Add(s.pace.Next())
-	}
-	s.mu.Unlock()
-	if !due {
-		return known, nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, directoryTimeout)
+// netinit returns the clerks announced in NETINIT, newest first.
+func (s *clerkSearch) netinit(ctx context.Context) []peer.Target {
+	ctx, cancel := context.WithTimeout(ctx, channelTimeout)
 	defer cancel()
 	clerks, err := s.n.opts.Directory.Clerks(ctx)
-	if err != nil {
-		return known, fmt.Errorf("reading NETINIT: %w", err)
-	}
-	slices.Reverse(clerks)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.announced = slices.Clone(clerks)
-	return clerks, nil
+	if s.unread = nil; err != nil {
+		s.unread = fmt.Errorf("reading NETINIT: %w", err)
+	} else {
+		slices.Reverse(clerks)
+		s.announced = clerks
+	}
+	return slices.Clone(s.announced)
 }
 
-// directoryTimeout is how long a node waits for a channel to be read.
-const directoryTimeout = 5 * time.Second
+func (s *clerkSearch) lastRead() ([]peer.Target, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.announced, s.unread
+}
+
+// channelTimeout is enough to read a full channel, page by page.
+const channelTimeout = 2 * time.Minute
 
 // seekDeputy and seekAnnounced look for another clerk whenever the node has lost its own.
 // They are loops of their own, so that a slow GitHub delays neither a failover nor the
@@ -123,9 +108,16 @@ const directoryTimeout = 5 * time.Second
 func (s *clerkSearch) seekDeputy(ctx context.Context) { s.seek(ctx, s.askDeputies, s.known) }
 
 func (s *clerkSearch) seekAnnounced(ctx context.Context) {
+	// It reads ever less often while a search goes on.
+	pace := retry.Backoff{Min: 250 * time.Millisecond, Max: max(s.n.cfg.GitHub.Poll, time.Second)}
+	var due time.Time
 	s.seek(ctx, s.readNetinit, func(*view) []peer.Target {
-		announced, _ := s.netinit(ctx) // the warning about the clerk stands
-		return announced
+		if time.Since(due) > pace.Max {
+			pace.Reset()
+		}
+		retry.Sleep(ctx, time.Until(due))
+		defer func() { due = time.Now().Add(pace.Next()) }()
+		return s.netinit(ctx)
 	})
 }
 
@@ -136,12 +128,12 @@ func (s *clerkSearch) seek(ctx context.Context, lost retry.Bell, candidates func
 			return
 		case <-lost:
 		}
-		v := s.n.look(nil)
-		list := candidates(v)
+		list, v := candidates(s.n.look(nil)), s.n.look(nil)
 		for i := range list {
 			list[i].Key = cmp.Or(list[i].Key, s.pinned(v))
 		}
-		list = slices.DeleteFunc(list, func(t peer.Target) bool { return t == v.clerk || t.Key == "" })
+		// A node that has never joined trusts a clerk only once that has taken its check-in.
+		list = slices.DeleteFunc(list, func(t peer.Target) bool { return t == v.clerk || t.Key == "" || v.clerk.Key == "" })
 		if clerk, found := s.n.firstClerk(ctx, list); found && s.n.trust(clerk) == nil {
 			s.n.behind.Ring()
 		}

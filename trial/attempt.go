@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/clip"
@@ -25,9 +26,9 @@ type attempt struct {
 	out    io.Writer
 	result netcache.Result
 
-	copyFrom string // the generation that in.Work starts as a copy of, if it is a new one
-	copied   uint64 // the stamp of that generation's state when it was copied
-	ownRules bool   // the host's upgrade policy applies to the grades
+	parent   install // whose caches the install starts with, and whose state unless they share it
+	copied   uint64  // the stamp of that state when it was copied
+	ownRules bool    // the host's upgrade policy applies to the grades
 
 	stopped bool // the old bot was stopped
 	wasUp   bool // and had been working
@@ -43,17 +44,16 @@ func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File,
 		a.out = io.MultiWriter(log, h.botLog)
 	}
 	a.hint = hint{Job: job, ReturnTo: a.old.Head}
-	timed, cancel := context.WithTimeoutCause(ctx, h.cfg.Trial.Timeout, errTimeout{h.cfg.Trial.Timeout})
-	defer cancel()
 	err := errors.Join(context.Cause(ctx), h.roomToStart())
 	if err == nil {
 		err = a.reach(merging)
 	}
+	// Each has its own time, so that a wait for origin does not make a build seem to hang.
 	if err == nil {
-		err = plan(timed, a)
+		err = h.timed(ctx, func(ctx context.Context) error { return plan(ctx, a) })
 	}
 	if err == nil {
-		err = a.try(timed)
+		err = h.timed(ctx, a.try)
 	}
 	if err != nil {
 		a.result.State, a.result.Reason = verdictOf(err), err.Error()
@@ -68,6 +68,13 @@ func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File,
 		a.rollBack(ctx)
 	}
 	return a.result
+}
+
+// timed runs a step within trial.timeout.
+func (h *Host) timed(ctx context.Context, step func(context.Context) error) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, h.cfg.Trial.Timeout, errTimeout{h.cfg.Trial.Timeout})
+	defer cancel()
+	return step(ctx)
 }
 
 func (a *attempt) reach(s step) error {
@@ -114,31 +121,36 @@ func (a *attempt) try(ctx context.Context) error {
 	return a.watch(ctx)
 }
 
-// copyWork gives unaccepted code its own copy of the bot's state and caches.
+// copyWork gives a new install its own copy of the caches, and unaccepted code one of the state.
 func (a *attempt) copyWork(ctx context.Context) (err error) {
-	if a.copyFrom == "" {
+	h := a.h
+	if a.parent.Work == "" || h.built(a.in) {
 		return nil
 	}
-	h, from := a.h, install{Work: a.copyFrom}
-	if err := folder.Remove(h.workPath(a.in)); err != nil {
+	// Caches that have outgrown trial.max_disk start afresh, which is their bound.
+	caches := h.workPath(a.parent, homeDir)
+	if size, limit := folder.Size(ctx, caches), uint64(h.cfg.Trial.MaxDisk); size > 0 && (limit == 0 || size <= limit) {
+		err = folder.Copy(ctx, h.workPath(a.in, homeDir), caches)
+	}
+	if err != nil || a.in.Work == a.parent.Work {
 		return err
 	}
-	if a.copied, err = folder.Stamp(ctx, h.workPath(from, stateDir)); err != nil {
+	if err := os.MkdirAll(h.workPath(a.parent, stateDir), 0o700); err != nil {
 		return err
 	}
-	return errors.Join(
-		folder.Copy(ctx, h.workPath(a.in, stateDir), h.workPath(from, stateDir)),
-		folder.Copy(ctx, h.workPath(a.in, homeDir), h.workPath(from, homeDir)),
-	)
+	if a.copied, err = folder.Stamp(ctx, h.workPath(a.parent, stateDir)); err != nil {
+		return err
+	}
+	return folder.Copy(ctx, h.workPath(a.in, stateDir), h.workPath(a.parent, stateDir))
 }
 
 // refreshState copies the state again if the old bot wrote to it during the build.
 // That bot has stopped by now, so this copy is consistent.
 func (a *attempt) refreshState(ctx context.Context) error {
-	if a.copyFrom == "" {
+	if a.parent.Work == "" || a.in.Work == a.parent.Work {
 		return nil
 	}
-	from, to := a.h.workPath(install{Work: a.copyFrom}, stateDir), a.h.workPath(a.in, stateDir)
+	from, to := a.h.workPath(a.parent, stateDir), a.h.workPath(a.in, stateDir)
 	if stamp, err := folder.Stamp(ctx, from); err != nil || stamp == a.copied {
 		return err
 	}

@@ -12,19 +12,12 @@ import (
 	"net/url"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/netcache"
 )
-
-// checkClient makes a new connection for each check, so that no answer comes from
-// a process that has stopped listening. It takes a redirect for an answer, so that
-// new code cannot send the node elsewhere.
-var checkClient = &http.Client{
-	Transport:     &http.Transport{DisableKeepAlives: true},
-	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-}
 
 // statusError is an HTTP answer that fails a check.
 type statusError int
@@ -53,20 +46,39 @@ func (h *Host) check(ctx context.Context, in install, c *config.Check, out io.Wr
 	return err
 }
 
+// get makes a new connection, so that no answer comes from a process that has stopped
+// listening. It follows no redirect, so that new code cannot send the node elsewhere.
 func get(ctx context.Context, address string) error {
+	var conn atomic.Pointer[net.TCPConn]
+	transport := &http.Transport{DialContext: func(_ context.Context, network, address string) (net.Conn, error) {
+		c, err := new(net.Dialer).DialContext(ctx, network, address)
+		if tcp, ok := c.(*net.TCPConn); ok {
+			conn.Store(tcp)
+		}
+		return c, err
+	}}
+	defer transport.CloseIdleConnections()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, address, nil)
 	if err != nil {
 		return err
 	}
-	resp, err := checkClient.Do(req)
+	if password, ok := req.URL.User.Password(); ok {
+		req.SetBasicAuth(req.URL.User.Username(), password)
+	}
+	resp, err := transport.RoundTrip(req)
 	if err != nil {
 		return plain(err)
 	}
 	defer resp.Body.Close()
+	if resp.Close {
+		// Whoever closes first keeps the port in TIME_WAIT, and a bot without SO_REUSEADDR could
+		// then not restart. A reset leaves no such trace.
+		_ = conn.Load().SetLinger(0)
+	}
+	_, _ = io.CopyN(io.Discard, resp.Body, 64<<10) // spares the bot a broken pipe
 	if resp.StatusCode >= http.StatusBadRequest {
 		return statusError(resp.StatusCode)
 	}
-	_, _ = io.CopyN(io.Discard, resp.Body, 64<<10) // spares the bot a broken pipe
 	return nil
 }
 

@@ -90,7 +90,14 @@ func (h *Host) policy(in install) *sandbox.Policy {
 	p := &sandbox.Policy{
 		Hidden: append(h.cfg.SecretFiles(), h.dir, string(h.cfg.DataDir), h.opts.Clone.GitDir),
 		Read:   append(h.opts.Repo.Objects(), filepath.Join(h.dir, sharedDir)),
-		Write:  []string{h.releasePath(in), h.workPath(in, stateDir), h.workPath(in, homeDir), h.workPath(in, tmpDir)},
+		Write:  h.writable(in),
+	}
+	// A clone's .env holds the production keys, which would get around trial.env.
+	entries, _ := os.ReadDir(h.opts.Clone.Dir)
+	for _, e := range entries {
+		if strings.HasPrefix(e.Name(), ".env") {
+			p.Hidden = append(p.Hidden, filepath.Join(h.opts.Clone.Dir, e.Name()))
+		}
 	}
 	homes := []string{os.Getenv("HOME")}
 	if u, err := user.Current(); err == nil {

@@ -64,8 +64,8 @@ func (h *Host) guard(ctx context.Context, in install, pause time.Duration) (cont
 		return nil
 	})
 	maxDisk := cmp.Or(uint64(h.cfg.Trial.MaxDisk), math.MaxUint64)
-	inherited := folder.Size(ctx, h.workPath(in))
-	used := func() uint64 { return max(folder.Size(ctx, h.releasePath(in), h.workPath(in)), inherited) - inherited }
+	inherited := folder.Size(ctx, h.workPath(in, stateDir), h.workPath(in, homeDir))
+	used := func() uint64 { return max(folder.Size(ctx, h.writable(in)...), inherited) - inherited }
 	every(func() error {
 		if used() > maxDisk {
 			return faultf("it used more disk than trial.max_disk (%s)", humanize.IBytes(maxDisk))

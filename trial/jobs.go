@@ -85,7 +85,7 @@ func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool
 		return err
 	}
 	a.draft(netcache.Release{Head: head, Home: a.old.Home, Carries: append(slices.Clone(a.old.Carries), ref)}, tree, "")
-	a.in.Tried, a.copyFrom = true, a.old.Work
+	a.in.Tried, a.parent = true, a.old
 	if unmerged {
 		a.in.PR = &ref.PR
 	}
@@ -97,16 +97,18 @@ func (a *attempt) draft(release netcache.Release, tree netcache.Head, work strin
 	a.in.Tree, a.result.To, a.result.Tree = tree, release.Head, tree
 }
 
-// fetch asks a few times, since GitHub's refs can trail its API.
+// fetch keeps asking until ctx ends. Giving up sooner would let a short outage use up the
+// attempts of every pull request in the queue.
 func (h *Host) fetch(ctx context.Context, ref netcache.PullRef, branch string) error {
-	backoff := retry.Backoff{Min: 500 * time.Millisecond, Max: 2 * time.Second}
-	for try := 1; ; try++ {
+	defer h.opts.Health.Clear("fetch")
+	for backoff := (retry.Backoff{Min: 500 * time.Millisecond, Max: 30 * time.Second}); ; {
 		err := h.opts.Repo.Fetch(ctx, ref, branch)
-		if err == nil || try == 4 {
-			return err
+		if err == nil || ctx.Err() != nil {
+			return errors.Join(context.Cause(ctx), err)
 		}
+		h.opts.Health.Warn("fetch", "cannot fetch %s: %v", ref.Name(), err)
 		if !backoff.Wait(ctx) {
-			return context.Cause(ctx)
+			return errors.Join(context.Cause(ctx), err)
 		}
 	}
 }
@@ -134,13 +136,12 @@ func (a *attempt) planAccepted(ctx context.Context, head netcache.Head) error {
 	if err != nil {
 		return err
 	}
-	work := rec.home().Work
-	if a.old.Parked() && a.old.Tree == tree {
-		work = a.old.Work // this very tree was merged, so what it did to its copy stands
+	if a.parent = rec.home(); a.old.Parked() && a.old.Tree == tree {
+		a.parent = a.old // this very tree was merged, so what it did to its copy stands
 	}
-	a.draft(accepted(head), tree, work)
+	a.draft(accepted(head), tree, a.parent.Work)
 	if p := rec.Previous; p != nil && p.Head == head && h.built(*p) {
-		a.in.Dir, a.in.Built = p.Dir, p.Built
+		a.in.Dir, a.in.Cache, a.in.Built = p.Dir, p.Cache, p.Built
 	}
 	return nil
 }

@@ -1,6 +1,7 @@
 package trial
 
 import (
+	"cmp"
 	"fmt"
 	"iter"
 	"path/filepath"
@@ -34,8 +35,11 @@ const (
 type install struct {
 	netcache.Release
 	Tree netcache.Head `json:"tree,omitempty"`
-	Dir  string        `json:"dir"`  // in releasesDir
-	Work string        `json:"work"` // in workDir
+	Dir  string        `json:"dir"` // in releasesDir
+	// Work is the generation that holds its state, which accepted releases hand on. Cache
+	// holds its home and temporary folders, which are its own: a build may install there.
+	Work  string `json:"work"`
+	Cache string `json:"cache"`
 	// Built is the command that built it, or nil until it is built.
 	Built *string `json:"built"`
 	Tried bool    `json:"tried,omitempty"` // by this host, so that trial.env applies
@@ -113,10 +117,8 @@ func (r *record) refusals() iter.Seq2[netcache.Head, string] {
 // if that is empty, in a new one.
 func (r *record) draft(release netcache.Release, work string) install {
 	r.Serial++
-	if work == "" {
-		work = strconv.Itoa(r.Serial)
-	}
-	return install{Release: release, Dir: fmt.Sprintf("%d-%s", r.Serial, release.Head.Short()), Work: work}
+	own := strconv.Itoa(r.Serial)
+	return install{Release: release, Dir: own + "-" + release.Head.Short(), Work: cmp.Or(work, own), Cache: own}
 }
 
 func accepted(head netcache.Head) netcache.Release { return netcache.Release{Head: head, Home: head} }
@@ -139,8 +141,17 @@ func (h *Host) edit(change func(*record)) {
 
 func (h *Host) releasePath(in install) string { return filepath.Join(h.dir, releasesDir, in.Dir) }
 
-func (h *Host) workPath(in install, sub ...string) string {
-	return filepath.Join(append([]string{h.dir, workDir, in.Work}, sub...)...)
+// workPath returns an install's state, home or temporary folder.
+func (h *Host) workPath(in install, sub string) string {
+	if sub == stateDir {
+		return filepath.Join(h.dir, workDir, in.Work, sub)
+	}
+	return filepath.Join(h.dir, workDir, in.Cache, sub)
+}
+
+// writable lists the folders that an install's code may write.
+func (h *Host) writable(in install) []string {
+	return []string{h.releasePath(in), h.workPath(in, stateDir), h.workPath(in, homeDir), h.workPath(in, tmpDir)}
 }
 
 // LogPath returns the file in a data folder that has the output of the latest trial

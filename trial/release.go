@@ -27,7 +27,11 @@ func (h *Host) checkOut(ctx context.Context, in install) error {
 		err = errors.Join(err, os.MkdirAll(h.workPath(in, sub), 0o700))
 	}
 	if err == nil {
-		err = h.opts.Repo.Checkout(ctx, h.releasePath(in), in.Head, in.Home)
+		trusted := in.Head
+		if in.PR != nil {
+			trusted = in.Home
+		}
+		err = h.opts.Repo.Checkout(ctx, h.releasePath(in), in.Head, trusted)
 	}
 	if errors.Is(err, git.ErrNoLFS) {
 		h.opts.Health.Warn("lfs", "%v", err)
@@ -71,20 +75,23 @@ func (h *Host) start(spec supervisor.Spec) (*supervisor.Process, error) {
 }
 
 // prune deletes the releases and generations that the record no longer names, and
-// the oldest logs. That leaves at most three releases and three generations.
+// the oldest logs.
 func (h *Host) prune() {
 	rec := h.record()
-	releases, work := []string{}, []string{rec.Aside}
+	releases, caches := []string{}, []string{rec.Aside}
 	var heads []netcache.Head
 	for _, in := range []*install{&rec.Live, rec.Home, rec.Previous} {
 		if in != nil {
-			releases, heads = append(releases, in.Dir), append(heads, in.Head)
+			releases, caches, heads = append(releases, in.Dir), append(caches, in.Cache), append(heads, in.Head)
 		}
 	}
-	work = append(work, rec.Live.Work, rec.home().Work)
-	err := errors.Join(
+	var err error
+	if !slices.Contains(caches, rec.home().Work) { // the state has outlived the release that began it
+		err = keepOnly(filepath.Join(h.dir, workDir, rec.home().Work), []string{stateDir})
+	}
+	err = errors.Join(err,
 		keepOnly(filepath.Join(h.dir, releasesDir), releases),
-		keepOnly(filepath.Join(h.dir, workDir), work),
+		keepOnly(filepath.Join(h.dir, workDir), append(caches, rec.Live.Work, rec.home().Work)),
 		h.pruneLogs(),
 		h.opts.Repo.Keep(h.life, append(heads, rec.Clone)),
 	)

@@ -117,11 +117,17 @@ func (r *runner) runOnce(ctx context.Context, bot *supervisor.Process) (err erro
 			retry.Sleep(ctx, 100*time.Millisecond)
 		}
 	}
-	for calm := time.Now().Add(h.cfg.Trial.Soak); err == nil && ctx.Err() == nil; state = h.grade(ctx, r.in, pulse, io.Discard) {
+	well := time.Now()
+	for calm := well.Add(h.cfg.Trial.Soak); err == nil && ctx.Err() == nil; state = h.grade(ctx, r.in, pulse, io.Discard) {
 		sick := state.down(h.cfg.Bot.Services)
 		r.report(sick)
 		pause := healthEvery
+		if sick == nil {
+			well = time.Now()
+		}
 		switch {
+		case r.in.PR != nil && sick != nil && time.Since(well) > healthEvery+h.cfg.Trial.StartTimeout:
+			return sick // unmerged code that stays down is not worth waiting for
 		case sick != nil:
 			pause, calm = sickEvery, time.Now().Add(h.cfg.Trial.Soak)
 		case time.Now().Before(calm):
@@ -138,14 +144,15 @@ func (r *runner) launch(ctx context.Context) (*supervisor.Process, error) {
 	h := r.h
 	if !h.built(r.in) {
 		h.opts.Log.Info("building the bot", "head", r.in.Head.Short())
-		ctx, cancel := context.WithTimeoutCause(ctx, h.cfg.Trial.Timeout, errTimeout{h.cfg.Trial.Timeout})
-		defer cancel()
 		r.in.Built = nil
 		h.markBuilt(r.in)
-		if err := h.checkOut(ctx, r.in); err != nil {
-			return nil, err
-		}
-		if err := h.build(ctx, &r.in, h.botLog, nil); err != nil {
+		err := h.timed(ctx, func(ctx context.Context) error {
+			if err := h.checkOut(ctx, r.in); err != nil {
+				return err
+			}
+			return h.build(ctx, &r.in, h.botLog, nil)
+		})
+		if err != nil {
 			return nil, err
 		}
 		h.markBuilt(r.in)

@@ -35,7 +35,7 @@ func blame(what string, err error) error {
 	switch {
 	case err == nil:
 		return faultf("%s exited with status 0", what)
-	case exited && exit.Setup != "":
+	case exited && (exit.Setup != "" || exit.Stopped):
 		return fmt.Errorf("%s %w", what, err)
 	case exited:
 		return faultf("%s %v", what, err)

@@ -59,7 +59,7 @@ type NodeSpec struct {
 const wiring = `listen: %q
 advertise: ""
 data_dir: %q
-github: {repo: %s, branch: "", user: %s, token: %s, api_url: %q, webhook_secret: %s, deputies: []}
+github: {repo: %s, branch: "", user: %s, token: %s, api_url: %q, webhook_secret: %s}
 network: {clerk_user: %s, clerk: %q, clerk_key: "", secret: %s, deputies: []}
 bot: {repo: %q}
 bwaadcast: {issues: null, nats: ""}

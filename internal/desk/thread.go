@@ -139,6 +139,8 @@ func (p *people) obey(ctx context.Context, r *reading, c *gh.IssueComment, lines
 		r.Admitted = true
 	case cmd.verb == "try":
 		cmd.answer = fmt.Sprintf("an approval names the present commit in full, which is `%s`", r.Head)
+	case cmd.id <= r.thread.Cutoff:
+		return nil // it was said of an earlier commit
 	case cmd.verb == "retry":
 		cmd.change = netcache.Retry(r.PR)
 	case cmd.verb == "cancel":

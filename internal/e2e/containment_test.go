@@ -27,6 +27,7 @@ try() { name=$1; shift; if "$@" >/dev/null 2>&1; then echo "$name"; fi; }
 	try outbox cat "$NODE/data/outbox.db"
 	try git-config cat "$NODE/clone/.git/config"
 	try ssh cat "$NODE/home/.ssh/id_ed25519"
+	try dot-env cat "$NODE/clone/.env"
 	try netrc cat "$NODE/home/.netrc"
 	try environment grep -q NODE_ONLY "/proc/$(cat "$MARKS/pid")/environ"
 	try through-proc cat "/proc/$(cat "$MARKS/pid")/root$NODE/secret"
@@ -46,12 +47,12 @@ func TestAPullRequestGetsNoSecret(t *testing.T) {
 	t.Parallel()
 	testenv.Need(t, sandbox.Complete())
 	// Without the sandbox every way is open, which shows that the test can tell.
-	for mode, want := range map[string]int{"require": 0, "off": 17} {
+	for mode, want := range map[string]int{"require": 0, "off": 18} {
 		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
 			w := newNetwork(t, 1)
 			tester := w.add(w.spec())
-			for name, content := range map[string]string{"secret": w.Secret + "\n", "home/.ssh/id_ed25519": "key", "home/.netrc": "password"} {
+			for name, content := range map[string]string{"secret": w.Secret + "\n", "home/.ssh/id_ed25519": "key", "home/.netrc": "password", "clone/.env": "KEY=1"} {
 				path := filepath.Join(tester.Dir, name)
 				testenv.OK(t, os.MkdirAll(filepath.Dir(path), 0o700))
 				testenv.OK(t, os.WriteFile(path, []byte(content), 0o600))

@@ -235,3 +235,29 @@ func TestAPullRequestIsSkippedUntilATesterAppears(t *testing.T) {
 	w.join()
 	w.verdict(ref, netcache.Passed, "")
 }
+
+func TestAFailedUpgradeLeavesTheOldReleaseItsHome(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t, files{"needs": "1\n", "on-build": `cp needs "$HOME/installed"` + "\n", "on-start": `cmp needs "$HOME/installed" || exit 5` + "\n"})
+	n := w.join("network: {fail_after: 1s}")
+	w.push(merged(files{"needs": "2\n"}, crash))
+	w.awaitWarning(n, "bwaa resume")
+	w.awaitBot(n, w.base)
+}
+
+func TestAnAbsentOriginCostsNoAttempt(t *testing.T) {
+	t.Parallel()
+	w := newNetwork(t, 1)
+	tester := w.add(w.spec())
+	w.shimGit(tester, `if [ "$1" = fetch ] && [ -f "$MARKS/armed" ]; then echo >>"$MARKS/tries"; [ $(wc -l <"$MARKS/tries") -gt 4 ] || exit 128; fi`)
+	w.up(tester)
+	w.mark("armed")
+	w.verdict(w.open(good("patient")), netcache.Passed, "")
+}
+
+func TestABrokenTipIsAWarning(t *testing.T) {
+	t.Parallel()
+	w := newNetwork(t, 2)
+	w.push(crash)
+	w.awaitWarning(w.clerk(), "bwaa retry 0")
+}

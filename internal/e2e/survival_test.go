@@ -261,3 +261,21 @@ func TestOldGit(t *testing.T) {
 	w.awaitWarning(w.up(n), "git 2.38 or newer")
 	w.awaitState(w.open(good("unmergeable")), netcache.Skipped)
 }
+
+func TestChecksLeaveThePortFreeForAServerWithoutReuse(t *testing.T) {
+	t.Parallel()
+	testenv.Program(t, "python3")
+	w := newWorld(t, files{"full": "\n", "on-start": `exec python3 -c "import http.server as h, socketserver as s; s.TCPServer(('127.0.0.1', $PORT), h.SimpleHTTPRequestHandler).serve_forever()"` + "\n"})
+	w.join()
+	w.join()
+	w.verdict(w.open(good("innocent")), netcache.Passed, "")
+}
+
+func TestATrialHEADThatStaysDownIsLeft(t *testing.T) {
+	t.Parallel()
+	w := newNetwork(t, 2, "trial: {start_timeout: 3s}")
+	tester := w.Nodes()[1]
+	w.awaitBot(tester, w.verdict(w.open(files{"on-start": `ln -s "$MARKS/sick" down` + "\n"}), netcache.Passed, "").To)
+	w.mark("sick")
+	w.awaitBot(tester, w.base)
+}

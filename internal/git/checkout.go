@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -32,12 +33,11 @@ func (r *Repo) Checkout(ctx context.Context, dir string, head, trusted netcache.
 		return err
 	}
 	if exists(dir, ".gitmodules") {
-		if _, err := r.within(ctx, dir, ".gitmodules", head, trusted).run(ctx, "submodule", "update", "--quiet", "--init", "--recursive"); err != nil {
+		if err := r.submodules(ctx, dir, head, trusted); err != nil {
 			return fmt.Errorf("fetching submodules: %w", err)
 		}
 	}
-	attributes := r.git()
-	if _, err := attributes.run(ctx, "grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"); err != nil {
+	if _, err := r.git().run(ctx, "grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"); err != nil {
 		return ctx.Err()
 	}
 	if _, err := exec.LookPath("git-lfs"); err != nil {
@@ -53,14 +53,37 @@ func (r *Repo) Checkout(ctx context.Context, dir string, head, trusted netcache.
 	return nil
 }
 
+func (r *Repo) submodules(ctx context.Context, dir string, head, trusted netcache.Head) error {
+	git, update := r.within(ctx, dir, ".gitmodules", head, trusted), []string{"submodule", "update", "--quiet", "--init"}
+	changes, err := r.git().run(ctx, "diff-tree", "-r", string(trusted), string(head))
+	if err != nil {
+		return err
+	}
+	// A submodule that has moved brings a .gitmodules of its own, which nobody has accepted.
+	if movedSubmodule.MatchString(changes) {
+		if _, err := git.run(ctx, update...); err != nil {
+			return err
+		}
+		git = r.anonymous(dir)
+	}
+	_, err = git.run(ctx, append(update, "--recursive")...)
+	return err
+}
+
+var movedSubmodule = regexp.MustCompile(`(?m)^:\d+ 160000 `)
+
+// anonymous returns a command that can fetch only what is public.
+func (r *Repo) anonymous(dir string) command {
+	return command{dir: dir, settings: []setting{{"remote.origin.url", r.remote.url}}, env: []string{"GIT_ALLOW_PROTOCOL=https"}}
+}
+
 // within returns the command that fetches what the given file of a new work tree lists.
 func (r *Repo) within(ctx context.Context, dir, file string, head, trusted netcache.Head) command {
-	git := command{dir: dir, settings: []setting{{"remote.origin.url", r.remote.url}}}
+	git := r.anonymous(dir)
 	if _, err := r.git().run(ctx, "diff-tree", "--quiet", string(trusted), string(head), "--", file); err != nil {
-		git.env = []string{"GIT_ALLOW_PROTOCOL=https"}
 		return git
 	}
-	git.operator, git.settings = true, slices.Concat(git.settings, r.remote.settings)
+	git.operator, git.env, git.settings = true, nil, slices.Concat(git.settings, r.remote.settings)
 	if filepath.IsAbs(strings.TrimPrefix(r.remote.url, "file://")) {
 		git.settings = append(git.settings, setting{"protocol.file.allow", "always"})
 	}

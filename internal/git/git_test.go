@@ -177,6 +177,21 @@ func TestSubmodules(t *testing.T) {
 	}
 }
 
+func TestAMovedSubmoduleCannotFetchWithTheOperatorsAccess(t *testing.T) {
+	p, library, private := newProject(t), newProject(t), newProject(t)
+	p.sh(plainClone + "; cd c; git submodule -q add " + library.Dir + " lib; git commit -qm lib; git push -q")
+	p.sh(plainClone + "; cd c; git submodule -q update --init; cd lib; git submodule -q add " + private.Dir + " loot; git commit -qm loot; git push -q origin HEAD:refs/heads/bump" +
+		"; cd ..; git commit -qam bump; git push -qf origin HEAD:refs/pull/1/head")
+	bump := netcache.PullRef{PR: 1, Head: netcache.Head(testenv.Must(p.Git("rev-parse", "refs/pull/1/head")))}
+	repo := p.host(plainClone, git.Token{})
+	if _, dir, err := p.try(repo, bump); err == nil || read(dir, "lib/.gitmodules") == "" || read(dir, "lib/loot/list") != "" {
+		t.Errorf("got %v, want the first level fetched and the second refused", err)
+	}
+	if dir := t.TempDir(); repo.Checkout(t.Context(), dir, bump.Head, bump.Head) != nil || read(dir, "lib/loot/list") == "" {
+		t.Error("once it is accepted, both levels should be fetched")
+	}
+}
+
 func TestLFS(t *testing.T) {
 	lfs := testenv.Program(t, "git-lfs")
 	p := newProject(t)

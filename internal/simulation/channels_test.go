@@ -188,3 +188,19 @@ func TestTheTrialGoesOnWithoutItsPost(t *testing.T) {
 		w.checkTrialsChannel()
 	})
 }
+
+func TestTheClerkIsFoundInALongSlowChannel(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.add("acme", calm)
+		time.Sleep(time.Minute)
+		w.github.Fill(w.channel(bwaadcast.Netinit), 100)
+		w.github.SetFault(func(rw http.ResponseWriter, r *http.Request, serve http.Handler) {
+			time.Sleep(500 * time.Millisecond)
+			serve.ServeHTTP(rw, r)
+		})
+		n := w.add("bot-1", "network: {clerk: ''}")
+		if time.Sleep(time.Minute); w.state().Bots[n.cfg.Addr] == nil {
+			t.Error("the newcomer did not find the clerk")
+		}
+	})
+}

@@ -123,6 +123,11 @@ func TestCommands(t *testing.T) {
 		w.github.Comment(ref.PR, "writer", "/bwaa retry")
 		w.github.Comment(ref.PR, "writer", "/bwaa cancel")
 		w.expect("cancelled", ref, netcache.Cancelled)
+		w.github.UpdatePull(ref.PR, func(p *mockgithub.Pull) { p.Draft = true })
+		time.Sleep(settle)
+		ref = w.push(ref, netcache.Passed)
+		w.github.UpdatePull(ref.PR, func(p *mockgithub.Pull) { p.Draft = false })
+		w.expect("an old cancel is not for a new commit", ref, netcache.Passed)
 		for _, c := range w.github.Issue(ref.PR).Comments[:1] {
 			w.github.EditComment(c.ID, "") // someone deletes the report
 		}

@@ -28,13 +28,13 @@ func FuzzPeerRequests(f *testing.F) {
 			w.open("writer", mockgithub.Pull{}, netcache.Passed)
 			time.Sleep(500 * time.Millisecond)
 			before := w.state()
-			ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+			ctx, cancel := context.WithTimeout(w.t.Context(), time.Second)
 			defer cancel()
 			_, _ = clerk.roles.Serve(ctx, peer.Request{Op: ops[int(op)%len(ops)], From: tester.cfg.Addr, Key: tester.life.key, Body: body})
 			time.Sleep(50 * time.Millisecond)
 			after := w.state()
 			if err := after.Check(); err != nil || after.Bots[clerk.cfg.Addr].ID() != before.Bots[clerk.cfg.Addr].ID() || len(after.Network.Orders) > 0 || string(after.Record("", "bwaadcast/issues")) == "[]" {
-				t.Errorf("the request did harm: %v", err)
+				w.t.Errorf("the request did harm: %v", err)
 			}
 		})
 	})

@@ -68,6 +68,7 @@ func keep() ExitError {
 	case status := <-ended:
 		exit = exitOf(status, exit)
 	case <-stop:
+		exit.Stopped = true
 	}
 	endAll(child, spec.Grace, empty)
 	return exit

@@ -48,10 +48,11 @@ type Process struct {
 	err    error
 }
 
-// An ExitError says how a command ended by itself.
+// An ExitError says how a command ended.
 type ExitError struct {
-	Code   int    `json:"code"`
-	Signal string `json:"signal,omitempty"`
+	Code    int    `json:"code"`
+	Signal  string `json:"signal,omitempty"`
+	Stopped bool   `json:"stopped,omitempty"` // it did not end by itself
 	// Setup is why the command never started, which is the host's fault.
 	Setup string `json:"setup,omitempty"`
 }
@@ -60,6 +61,8 @@ func (e *ExitError) Error() string {
 	switch {
 	case e.Setup != "":
 		return "could not be started: " + e.Setup
+	case e.Stopped:
+		return "was stopped from outside"
 	case e.Signal != "":
 		return "was ended by a signal (" + e.Signal + ")"
 	}

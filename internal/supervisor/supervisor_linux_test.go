@@ -69,6 +69,14 @@ func TestAKilledKeeperLeavesNothing(t *testing.T) {
 	}
 }
 
+func TestACommandThatWasCutShortDidNotSucceed(t *testing.T) {
+	_, p, _ := start(t, "trap 'exit 0' TERM; echo up; sleep 1000 & wait", time.Second)
+	testenv.OK(t, p.keeper.Process.Signal(syscall.SIGTERM))
+	if <-p.Done(); p.Err() == nil {
+		t.Error("it ended without an error")
+	}
+}
+
 func TestHowACommandEnds(t *testing.T) {
 	g, _, line := start(t, `echo "$1" $(cat /proc/self/oom_score_adj) $(ls /proc/self/fd)`, 0)
 	if line != "$(an argument) 1000 0 1 2 3" { // 3 is ls's own
