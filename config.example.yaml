@@ -6,6 +6,11 @@ advertise: ""              # the IP:PORT that other nodes reach; default: listen
 data_dir: ""               # default: a folder of its own under ~/.local/state/bwaa
 sloth: 1ms                 # the wait before every behavior, from 1ms to 1m
 
+log:
+  format: text             # text | json
+  level: info              # debug | info | warn | error
+  file: false              # also write logs/net.log in data_dir, rotated at 4 MiB
+
 github:
   repo: acme/bot           # e.g.; default: from the clone's origin
   branch: ""               # default: the repository's default branch

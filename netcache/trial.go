@@ -56,6 +56,11 @@ const (
 	Inconclusive TrialState = "inconclusive"
 )
 
+// TrialStates lists every state.
+func TrialStates() []TrialState {
+	return []TrialState{Waiting, Queued, Skipped, Running, Passed, Degraded, Failed, Conflict, Cancelled, Inconclusive}
+}
+
 // Pending reports whether the trial has yet to start.
 func (s TrialState) Pending() bool { return s == Waiting || s == Queued || s == Skipped }
 

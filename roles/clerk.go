@@ -21,6 +21,7 @@ const planPause = 5 * time.Millisecond
 // runForOffice makes this node a clerk without deputies, unless one is live. It returns nil
 // when the node is to go on as a member.
 func (n *Node) runForOffice(ctx context.Context) error {
+	defer n.rise()()
 	if live, err := n.joinLiveClerk(ctx); live || err != nil {
 		return err
 	}
@@ -38,6 +39,12 @@ func (n *Node) runForOffice(ctx context.Context) error {
 	}
 	n.opts.Log.Warn("stepping down for a clerk that announced itself first", "clerk", rival.Addr)
 	return n.trust(rival)
+}
+
+// rise marks the node as on its way to the office, until it gets there or fall is called.
+func (n *Node) rise() (fall func()) {
+	n.own.update(func(o *ownState) { o.rising = true })
+	return func() { n.own.update(func(o *ownState) { o.rising = false }) }
 }
 
 // joinLiveClerk trusts another node that holds the office, if there is one. With GitHub away
@@ -82,7 +89,7 @@ func (n *Node) holdOffice(ctx context.Context, extra ...func(context.Context) er
 	if err != nil {
 		return err
 	}
-	n.own.update(func(o *ownState) { o.office, o.joined = true, true })
+	n.own.update(func(o *ownState) { o.office, o.joined, o.rising = true, true, false })
 	leave := sync.OnceFunc(func() { n.own.update(func(o *ownState) { o.office, o.joined = false, false }) })
 	defer leave()
 	defer context.AfterFunc(ctx, leave)() // at once, however long the duties take to end

@@ -21,6 +21,7 @@ func (n *Node) operatorRoutes() {
 	Operate(n, control.Evict, func(_ context.Context, addr netcache.Addr) (control.None, error) {
 		return control.None{}, n.Commit(netcache.Evict(addr))
 	})
+	Operate(n, control.Clerk, func(context.Context, control.None) (peer.Target, error) { return n.look(nil).clerk, nil })
 	Operate(n, control.Upgrade, func(ctx context.Context, rev string) (netcache.Result, error) {
 		return n.opts.Host.Upgrade(ctx, rev, n.target())
 	})

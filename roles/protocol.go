@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
@@ -18,9 +19,10 @@ type op[Request, Reply any] struct {
 }
 
 var (
-	opPing    = op[struct{}, pong]{"ping", true}
-	opFollow  = op[followRequest, followReply]{"follow", true}
-	opCheckIn = op[checkInRequest, netcache.News]{name: "check-in"}
+	opPing     = op[struct{}, control.Pong]{string(control.Ping), true}
+	opCallBack = op[struct{}, struct{}]{name: string(control.CallBack)}
+	opFollow   = op[followRequest, followReply]{"follow", true}
+	opCheckIn  = op[checkInRequest, netcache.News]{name: "check-in"}
 
 	// Requests to the clerk. Each is answered with news, so that the caller sees its effect.
 	opSync       = op[petition[struct{}], netcache.News]{name: "snapshot"}
@@ -34,11 +36,6 @@ var (
 	// A tester's head transition, on its way through its dispatcher.
 	opRelay = op[netcache.Transition, struct{}]{name: "relay-transition"}
 )
-
-type pong struct {
-	Clerk   bool `json:"clerk"`
-	Council bool `json:"council,omitempty"` // it is a deputy, in a council that has been founded
-}
 
 // A followRequest asks for news, and is the heartbeat in both directions.
 type followRequest struct {
@@ -86,9 +83,10 @@ type handler struct {
 
 func (n *Node) routes() {
 	n.handlers = map[string]handler{}
-	route(n, opPing, anyone, func(context.Context, peer.Request, struct{}) (pong, error) {
-		return pong{n.look(nil).office, n.opts.Council != nil && n.opts.Council.Founded()}, nil
+	route(n, opPing, anyone, func(context.Context, peer.Request, struct{}) (control.Pong, error) {
+		return control.Pong{Clerk: n.look(nil).office, Council: n.opts.Council != nil && n.opts.Council.Founded()}, nil
 	})
+	route(n, opCallBack, anyone, n.serveCallBack)
 	route(n, opFollow, anyone, n.serveFollow)
 	route(n, opCheckIn, anyone, n.serveCheckIn)
 	route(n, opRelay, members, n.serveRelay)

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -30,6 +31,8 @@ const maxCandidates = 16
 
 // checkIn tries each node that may be the clerk, and returns the one that answered.
 func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInRequest) (peer.Target, netcache.News, error) {
+	ctx, stop := s.n.while(ctx, errors.New("another node has taken the office"), func(now *view, _ *netcache.State) bool { return now.clerk == v.clerk })
+	defer stop()
 	var failure error
 	var tried []peer.Target
 	announced, unread := s.lastRead()
@@ -53,6 +56,7 @@ func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInReque
 			return clerk, news, err // the clerk itself has answered
 		}
 		failure = cmp.Or(failure, fmt.Errorf("%s: %w", to.Addr, err))
+		s.askDeputies.Ring()
 	}
 	s.readNetinit.Ring() // for the next try
 	return peer.Target{}, netcache.News{}, cmp.Or(failure, unread, errors.New("network.clerk is not set, so the node is looking for the clerk in NETINIT"))
@@ -195,7 +199,7 @@ func (n *Node) whileAnswering(ctx context.Context, to peer.Target) (context.Cont
 
 // ping asks how a node stands, and returns it with its key. One whose key is not known must
 // prove the secret.
-func (n *Node) ping(ctx context.Context, to peer.Target) (_ peer.Target, answer pong, err error) {
+func (n *Node) ping(ctx context.Context, to peer.Target) (_ peer.Target, answer control.Pong, err error) {
 	ctx, cancel := context.WithTimeout(ctx, n.cfg.Network.FailAfter)
 	defer cancel()
 	if to.Key == "" {
@@ -204,6 +208,17 @@ func (n *Node) ping(ctx context.Context, to peer.Target) (_ peer.Target, answer 
 		answer, err = call(ctx, n, to, opPing, struct{}{})
 	}
 	return to, answer, err
+}
+
+// serveCallBack shows a host that is being set up whether its address can be reached.
+func (n *Node) serveCallBack(ctx context.Context, r peer.Request, none struct{}) (struct{}, error) {
+	if !r.Proved || !r.From.Valid() {
+		return none, errStranger
+	}
+	if _, _, err := n.ping(ctx, peer.Target{Addr: r.From, Key: r.Key}); err != nil || r.From == n.addr {
+		return none, peer.Errorf(peer.Refused, "%v", cmp.Or(err, errors.New("that is the clerk's own address")))
+	}
+	return none, nil
 }
 
 // trust makes a node this one's clerk, across restarts.

@@ -53,10 +53,10 @@ func (n *Node) giveOrder(ctx context.Context, order sloth.Order) (sloth.Order, e
 		return order, peer.Errorf(peer.BadRequest, "%v", err)
 	case v.office:
 		return order, n.Commit(netcache.Sloth(order))
-	case v.clerk.Addr == n.addr:
+	case v.rising:
 		return order, n.giveEarlyOrder(ctx, order)
 	case v.self == nil || v.self.Role != netcache.Dispatcher:
-		return order, peer.Errorf(peer.Forbidden, "only the clerk or a dispatcher gives sloth orders, and this node is %s; the clerk is %s", v.role(), v.clerk.Addr)
+		return order, peer.Errorf(peer.Forbidden, "only the clerk or a dispatcher gives sloth orders: %v", n.needOffice())
 	case !order.Covers(string(v.self.Head)):
 		return order, peer.Errorf(peer.Forbidden, "a dispatcher's order is for its own class, %s, which this one leaves out", v.self.Head.Short())
 	}
@@ -69,7 +69,7 @@ func (n *Node) giveOrder(ctx context.Context, order sloth.Order) (sloth.Order, e
 func (n *Node) giveEarlyOrder(ctx context.Context, order sloth.Order) error {
 	n.own.update(func(o *ownState) { o.earlyOrder = &order })
 	defer n.own.update(func(o *ownState) { o.earlyOrder = nil })
-	for v := n.look(nil); !v.office && v.clerk.Addr == n.addr; v = n.look(nil) {
+	for v := n.look(nil); v.rising; v = n.look(nil) {
 		if !v.wait(ctx) {
 			return ctx.Err()
 		}

@@ -2,6 +2,7 @@ package web
 
 import (
 	"cmp"
+	"maps"
 	"net/http"
 	"slices"
 
@@ -18,12 +19,13 @@ func (s *Server) netcache(c echo.Context) error { return s.send(c, http.StatusOK
 func (s *Server) netinitPage() api.Netinit {
 	self := s.opts.Node.Self()
 	page := api.Netinit{
-		ID: netcache.ID(self.Addr, self.Head, self.Role), Role: self.Role, Head: self.Head, Rank: rankOf(self.Rank),
+		ID: netcache.ID(self.Addr, self.Head, self.Role), Addr: self.Addr, User: self.User, Repo: s.opts.Config.GitHub.Repo, Role: self.Role, Head: self.Head, Rank: rankOf(self.Rank),
 		Sloth: netcache.Duration(self.Sloth), Healthy: self.Healthy, Warnings: s.opts.Health.List(),
 		Behaviors: self.Behaviors, Interactions: self.Interactions,
 	}
 	s.opts.Node.View(func(state *netcache.State) {
-		page.Snapshot = api.Snapshot{Version: state.Version.Seq, Bots: each(state.BotList(), botOf), Classes: each(state.Classes(), classOf)}
+		from := viewOf{state}
+		page.Snapshot = api.Snapshot{Version: state.Version.Seq, Bots: each(state.BotList(), from.bot), Classes: each(state.Classes(), from.class)}
 	})
 	return page
 }
@@ -31,11 +33,15 @@ func (s *Server) netinitPage() api.Netinit {
 func (s *Server) netcachePage() (page api.Netcache) {
 	self := s.opts.Node.Self()
 	s.opts.Node.View(func(state *netcache.State) {
-		n := state.Network
+		n, from := state.Network, viewOf{state}
 		page = api.Netcache{
-			Bots:      each(slices.DeleteFunc(state.BotList(), func(b *netcache.Bot) bool { return b.Addr == self.Addr }), botOf),
-			Class:     classOf(state.Class(self.Head)),
-			PRaction:  map[string]netcache.Head{},
+			Bots:     each(slices.DeleteFunc(state.BotList(), func(b *netcache.Bot) bool { return b.Addr == self.Addr }), from.bot),
+			Class:    from.class(state.Class(self.Head)),
+			PRaction: map[string]netcache.Head{},
+			Pulls: each(slices.Sorted(maps.Keys(state.Pulls)), func(pr int) api.Pull {
+				return api.Pull{PullRef: state.Pulls[pr].PullRef, Title: state.Pulls[pr].Title, Author: state.Pulls[pr].Author}
+			}),
+			Queue:     each(state.Queue(n.Home), func(t *netcache.Trial) string { return t.ID }),
 			Trials:    each(state.TrialList(), (*netcache.Trial).Public),
 			Decisions: decisionsOf(state),
 			Rollout:   api.Rollout{Branch: n.Base.Branch, Tip: n.Base.Tip, Target: n.Rollout.Target, Home: n.Home, Paused: n.Paused, Halted: n.Rollout.Halted},
@@ -66,12 +72,22 @@ func rankOf(rank int) *int {
 	return &rank
 }
 
-func botOf(b *netcache.Bot) api.Bot {
-	return api.Bot{ID: b.ID(), Addr: b.Addr, Head: b.Head, Role: b.Role, User: b.User, Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth}
+// viewOf turns a state's rows into the pages' own.
+type viewOf struct{ *netcache.State }
+
+func (v viewOf) bot(b *netcache.Bot) api.Bot {
+	bot := api.Bot{ID: b.ID(), Addr: b.Addr, Head: b.Head, Role: b.Role, User: b.User, Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth}
+	if job := v.Jobs[b.Addr]; job != nil {
+		bot.Job = job.Kind
+	}
+	return bot
 }
 
-func classOf(c netcache.Class) api.Class {
+func (v viewOf) class(c netcache.Class) api.Class {
 	class := api.Class{Head: c.Head, Bots: each(c.Bots(), func(b *netcache.Bot) netcache.Addr { return b.Addr })}
+	if behind, _ := v.Behind(c.Head); behind != netcache.Unrelated {
+		class.Behind = &behind
+	}
 	if c.Dispatcher != nil {
 		class.Dispatcher = new(c.Dispatcher.Addr)
 	}

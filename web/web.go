@@ -14,6 +14,7 @@ import (
 
 	"github.com/labstack/echo/v4"
 
+	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/council"
 	"github.com/bwaa-net/bwaa/internal/github"
@@ -30,6 +31,7 @@ type Options struct {
 	Node     *roles.Node
 	GitHub   *github.Client
 	Council  *council.Council // nil unless the node is a deputy
+	Outbox   *bwaadcast.Outbox
 	Log      *slog.Logger
 	Health   *health.Board
 	Redact   *redact.Redactor
@@ -47,8 +49,16 @@ func New(opts Options) *Server {
 	s := &Server{opts: opts, echo: echo.New(), hints: make(chan int, 256)}
 	s.echo.HTTPErrorHandler = s.fail
 	read := []string{http.MethodGet, http.MethodHead}
-	s.echo.Match(read, "/netinit", s.netinit)
-	s.echo.Match(read, "/netcache", s.netcache)
+	for path, page := range map[string]echo.HandlerFunc{
+		"/": dashboard, "/assets/:name": asset, "/favicon.ico": s.favicon, "/avatar/:addr": s.avatar,
+		"/netinit": s.netinit, "/netcache": s.netcache, "/healthz": s.healthz, "/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI,
+	} {
+		s.echo.Match(read, path, func(c echo.Context) error {
+			_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))
+			c.Response().Header().Set("X-Content-Type-Options", "nosniff")
+			return page(c)
+		})
+	}
 	s.echo.POST("/webhook/github", s.webhook)
 	s.echo.POST(peer.Path+":op", echo.WrapHandler(peer.Handler(opts.Node, opts.Config.Network.Secret.Value(), opts.Log)))
 	return s
@@ -87,8 +97,6 @@ func (s *Server) send(c echo.Context, status int, value any) error {
 	if err != nil {
 		return err
 	}
-	_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))
-	c.Response().Header().Set("X-Content-Type-Options", "nosniff")
 	c.Response().Header().Set("Cache-Control", "no-store")
 	return c.JSONBlob(status, []byte(s.opts.Redact.String(string(text))+"\n"))
 }
@@ -106,7 +114,7 @@ func (s *Server) fail(err error, c echo.Context) {
 			message = text
 		}
 		if errors.Is(err, echo.ErrNotFound) {
-			message = "there is no such page; try /netinit or /netcache"
+			message = "there is no such page; /openapi.json lists them"
 		}
 	} else if !c.Response().Committed {
 		s.opts.Log.Error("a page failed", "path", c.Path(), "error", err)

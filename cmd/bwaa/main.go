@@ -42,6 +42,8 @@ var errQuiet = errors.New("failed")
 // A usageError is a mistake on the command line.
 type usageError struct{ error }
 
+func (e usageError) Unwrap() error { return e.error }
+
 func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
 
 // app holds the flags that every command takes.
@@ -56,13 +58,26 @@ func execute(ctx context.Context, args []string) int {
 	root := &cobra.Command{
 		Use:           "bwaa",
 		Short:         "Run a bot on a few hosts, and try each pull request live on one of them",
-		Example:       "  bwaa botworld     # see a whole network work, on this machine\n  bwaa try my-branch\n  bwaa run",
+		Example:       "  bwaa botworld     # see a whole network work, on this machine\n  bwaa init         # in a clone of your bot\n  bwaa run",
 		SilenceErrors: true, SilenceUsage: true,
 		PersistentPreRun: func(*cobra.Command, []string) { understood = true },
 	}
 	root.PersistentFlags().StringVar(&a.configFile, "config", "config.yaml", "the config `file`")
 	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil, "a further config `file`, whose keys win; may be repeated")
-	root.AddCommand(a.run(), a.botworld(), a.try(), a.sloth(), a.retry(), a.upgrade(), a.rollback(), a.evict(), a.backup(), a.restore(), a.pause(), a.resume(), version())
+	cobra.EnableCommandSorting = false
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	group("Trying it:", a.botworld(), a.try())
+	group("Setting up a host:", a.init(), a.invite(), a.join(), a.check(), a.run())
+	group("Watching:", a.status(), a.logs())
+	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.upgrade(), a.rollback(), a.evict(), a.backup(), a.restore())
+	root.AddCommand(version())
+	a.complete(root)
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {

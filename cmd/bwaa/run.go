@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
@@ -22,6 +21,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/git"
 	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/logfile"
 	"github.com/bwaa-net/bwaa/internal/logging"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/redact"
@@ -45,7 +45,13 @@ func (a *app) run() *cobra.Command {
 				return err
 			}
 			d := &daemon{}
-			if d.Options, err = hostOptions(cmd.Context(), cfg, cmd.OutOrStdout()); err != nil {
+			logTo := []io.Writer{cmd.OutOrStdout()}
+			if cfg.Log.File {
+				file := logfile.Append(filepath.Join(filepath.Dir(trial.LogPath(string(cfg.DataDir), -1)), "net.log"))
+				defer file.Close()
+				logTo = append(logTo, file)
+			}
+			if d.Options, err = hostOptions(cmd.Context(), cfg, logTo...); err != nil {
 				return err
 			}
 			defer d.close()
@@ -61,13 +67,13 @@ func (a *app) run() *cobra.Command {
 }
 
 // hostOptions makes the parts that a node and a lone trial both need.
-func hostOptions(ctx context.Context, cfg *config.Config, logTo io.Writer) (trial.Options, error) {
+func hostOptions(ctx context.Context, cfg *config.Config, logTo ...io.Writer) (trial.Options, error) {
 	clone, err := git.OpenClone(ctx, string(cfg.Bot.Repo))
 	if err != nil {
 		return trial.Options{}, cfg.Errorf("bot.repo", "%v", err)
 	}
 	secrets := redact.New(append(cfg.Secrets(), clone.Password())...)
-	log := logging.New(logTo, slog.LevelInfo, secrets)
+	log := logging.New(cfg.Log, secrets, logTo...)
 	return trial.Options{Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: health.NewBoard(log, secrets), Redact: secrets}, nil
 }
 

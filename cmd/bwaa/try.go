@@ -13,6 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/progress"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
@@ -41,7 +42,9 @@ func (a *app) try() *cobra.Command {
 		if err := cfg.ForBot(); err != nil {
 			return err
 		}
-		opts, err := hostOptions(ctx, cfg, cmd.ErrOrStderr())
+		steps := progress.Start(cmd.ErrOrStderr(), "trying "+args[0])
+		defer steps.Close()
+		opts, err := hostOptions(ctx, cfg, steps)
 		if err != nil {
 			return err
 		}
@@ -56,7 +59,7 @@ func (a *app) try() *cobra.Command {
 			ref.PR, _ = strconv.Atoi(match[1])
 		}
 		record, err := trial.Once(ctx, opts, base, ref)
-		if err != nil {
+		if steps.Doing(""); err != nil {
 			return err
 		}
 		return report(cmd, *asJSON, record.Public(), record.Result, fmt.Sprintf("%s onto %s", ref.Head.Short(), base.Short()), record.State == netcache.Passed)
@@ -83,7 +86,7 @@ func report(cmd *cobra.Command, asJSON bool, value any, result netcache.Result, 
 
 func printResult(w io.Writer, r netcache.Result, what string) error {
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "%s: %s\n", r.State, what)
+	fmt.Fprintf(table, "%s: %s\n", progress.Paint(w, string(r.State)), what)
 	if r.Reason != "" {
 		fmt.Fprintf(table, "  reason\t%s\n", r.Reason)
 	}

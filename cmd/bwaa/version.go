@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 
@@ -12,6 +13,9 @@ import (
 
 // The linker sets these in a packaged build.
 var release, commit string
+
+// pseudoVersion finds the commit in the version that go install gives an untagged one.
+var pseudoVersion = regexp.MustCompile(`\d{14}-([0-9a-f]{12})`)
 
 type buildInfo struct {
 	Version  string `json:"version"`
@@ -30,6 +34,9 @@ func thisBuild() buildInfo {
 			if s.Key == "vcs.revision" && b.Commit == "" {
 				b.Commit = s.Value
 			}
+		}
+		if pseudo := pseudoVersion.FindStringSubmatch(b.Version); pseudo != nil && b.Commit == "" {
+			b.Commit = pseudo[1]
 		}
 	}
 	return b

@@ -57,7 +57,7 @@ func (d *daemon) run(ctx context.Context) error {
 		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
 	}
 	roles.Operate(node, control.Backup, func(context.Context, control.None) ([]byte, error) { return backup.Make(string(cfg.DataDir), d.cache) })
-	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Log: d.Log, Health: d.Health, Redact: d.Redact})
+	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Log: d.Log, Health: d.Health, Redact: d.Redact})
 	parts := []func(context.Context) error{
 		d.wireChannels(node, hub, directory),
 		node.Run,

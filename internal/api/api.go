@@ -16,9 +16,12 @@ import (
 // Netinit is /netinit: who a node is, and how it came to be that.
 type Netinit struct {
 	ID           string            `json:"id"`
+	Addr         netcache.Addr     `json:"addr"`
 	Role         netcache.Role     `json:"role"`
 	Head         netcache.Head     `json:"head"`
 	Rank         *int              `json:"rank"`
+	User         string            `json:"user"`
+	Repo         string            `json:"repo"`
 	Sloth        netcache.Duration `json:"sloth"`
 	Healthy      bool              `json:"healthy"`
 	Warnings     []health.Warning  `json:"warnings"`
@@ -58,6 +61,7 @@ type Bot struct {
 	Rank    *int              `json:"rank"`
 	Healthy bool              `json:"healthy"`
 	Sloth   netcache.Duration `json:"sloth"`
+	Job     netcache.JobKind  `json:"job,omitempty"`
 }
 
 // A Class is the bots on one HEAD.
@@ -65,6 +69,7 @@ type Class struct {
 	Head       netcache.Head   `json:"head"`
 	Dispatcher *netcache.Addr  `json:"dispatcher"`
 	Bots       []netcache.Addr `json:"bots"`
+	Behind     *int            `json:"behind"` // commits behind the tip; nil off the base branch
 }
 
 // Netcache is /netcache: what a node knows of the others.
@@ -72,10 +77,26 @@ type Netcache struct {
 	Bots      []Bot                    `json:"bots"`
 	Class     Class                    `json:"class"`
 	PRaction  map[string]netcache.Head `json:"praction"`
+	Pulls     []Pull                   `json:"pulls"`
+	Queue     []string                 `json:"queue"` // IDs of the home class's queued trials, next first
 	Trials    []netcache.Trial         `json:"trials"`
 	Decisions []Decision               `json:"decisions"`
 	Rollout   Rollout                  `json:"rollout"`
 	Deltas    []Delta                  `json:"deltas"`
+}
+
+// A Pull is an open pull request.
+type Pull struct {
+	netcache.PullRef
+	Title  string `json:"title"`
+	Author string `json:"author"`
+}
+
+// Health is /healthz.
+type Health struct {
+	Healthy  bool             `json:"healthy"`
+	Role     netcache.Role    `json:"role"`
+	Warnings []health.Warning `json:"warnings"`
 }
 
 // A Decision is one bot's answer to a commit that it could move to.

@@ -60,12 +60,14 @@ type show struct {
 	overlay  overlay
 	conflict Change   // for the sample bot
 	branches []Change // of the user's clone
-	star     *Node    // plays the role
+	pageURL  string
+	star     *Node // plays the role
 }
 
 // Run tells the story on out. Unless d.Once is set, it then goes on until ctx ends.
 func (d *Demo) Run(ctx context.Context, out io.Writer) (err error) {
 	s := &show{Demo: d, narrator: newNarrator(out)}
+	defer s.out.Close()
 	if s.overlay, err = readOverlay(d.Overlay); err != nil {
 		return err
 	}
@@ -88,6 +90,7 @@ func (d *Demo) Run(ctx context.Context, out io.Writer) (err error) {
 	case err != nil:
 		return err
 	}
+	s.out.Doing("")
 	s.epilogue()
 	if !d.Once {
 		s.say("The network keeps running. Ctrl-C stops it and removes %s.", s.Dir)
@@ -126,6 +129,9 @@ func (s *show) stage(ctx context.Context) (err error) {
 		if err := awaitRole(ctx, n); err != nil {
 			return err
 		}
+	}
+	if s.pageURL, err = s.Page(s.breakBot); err != nil {
+		return err
 	}
 	return s.prologue(ctx)
 }
@@ -187,7 +193,7 @@ func (s *show) prologue(ctx context.Context) error {
 		} else if s.needsStandIns() {
 			note = "  a stand-in"
 		}
-		s.say("  %-10s  http://%s/netinit%s", role, n.Addr, note)
+		s.say("  %-10s  http://%s/%s", role, n.Addr, note)
 	}
 	if s.Bots > 8 {
 		s.say("  and %d more testers", s.Bots-8)
@@ -205,6 +211,8 @@ func (s *show) epilogue() {
 	}
 	clerk := s.Nodes()[0].Addr
 	s.title("\nLook around:")
+	s.say("  %s/  has buttons to open and merge pull requests, and to kill nodes", s.pageURL)
+	s.say("  curl http://%s/netinit", clerk)
 	s.say("  curl http://%s/netcache", clerk)
 	s.say("  curl %s/repos/%s/issues", s.GitHubURL, Repo)
 	s.say("  curl %s/repos/%s/issues/%d/comments", s.GitHubURL, Repo, s.lastPR)

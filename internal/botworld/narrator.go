@@ -10,7 +10,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/logging"
+	"github.com/bwaa-net/bwaa/internal/progress"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -19,8 +19,7 @@ const stepPatience = time.Minute
 
 // A narrator tells what the clerk sees happen, each thing once.
 type narrator struct {
-	out    io.Writer
-	colour bool
+	out    *progress.Writer
 	began  time.Time
 	states map[string]netcache.TrialState
 	heads  map[netcache.Addr][]netcache.Head // that each bot has had
@@ -29,28 +28,20 @@ type narrator struct {
 }
 
 func newNarrator(out io.Writer) narrator {
-	return narrator{out: out, colour: logging.Colour(out), began: time.Now(), lastPR: 1,
+	return narrator{out: progress.Start(out, "starting the nodes"), began: time.Now(), lastPR: 1,
 		states: map[string]netcache.TrialState{}, heads: map[netcache.Addr][]netcache.Head{}, sitOut: map[string]bool{}}
 }
 
 func (n *narrator) say(format string, args ...any) { fmt.Fprintf(n.out, format+"\n", args...) }
 
-func (n *narrator) paint(code, text string) string {
-	if !n.colour {
-		return text
-	}
-	return "\x1b[" + code + "m" + text + "\x1b[0m"
-}
-
 func (n *narrator) title(format string, args ...any) {
-	n.say("%s", n.paint("1", fmt.Sprintf(format, args...)))
+	n.say("%s", progress.Style(n.out, "1", fmt.Sprintf(format, args...)))
 }
 
 // event tells one thing that happened to a subject.
 func (n *narrator) event(subject, word, format string, args ...any) {
-	code := map[string]string{"passed": "32", "degraded": "33", "failed": "31", "conflict": "31", "merged": "35"}[word]
-	n.say("%s  %-8s %s %s", n.paint("2", fmt.Sprintf("%5.1fs", time.Since(n.began).Seconds())), subject,
-		n.paint("1;"+code, fmt.Sprintf("%-12s", word)), clip.Line(fmt.Sprintf(format, args...), 300))
+	n.say("%s  %-8s %s %s", progress.Style(n.out, "2", fmt.Sprintf("%5.1fs", time.Since(n.began).Seconds())), subject,
+		progress.Paint(n.out, fmt.Sprintf("%-12s", word)), clip.Line(fmt.Sprintf(format, args...), 300))
 }
 
 // A scene is the network as the clerk sees it.
@@ -88,7 +79,9 @@ func (s *show) until(ctx context.Context, patience time.Duration, done func(scen
 			return err
 		}
 		now := scene{cache, init.Snapshot.Bots}
-		s.narrate(now)
+		if s.narrate(now); patience > 0 {
+			s.out.Doing("the network is at work")
+		}
 		return done(now)
 	})
 }

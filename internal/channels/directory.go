@@ -24,7 +24,7 @@ const maxClerks = 32
 type Directory struct {
 	Config *config.Config
 	GitHub *github.Client
-	Notes  *netcache.Cache
+	Notes  *netcache.Cache // nil outside a node
 	// Elsewhere reads the channels if they are not on GitHub. Nothing then vouches for a post.
 	Elsewhere func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error)
 }
@@ -70,8 +70,10 @@ func (d *Directory) user(ctx context.Context) (string, error) {
 		return user, nil
 	}
 	var known string
-	if err := d.Notes.Note(userNote, &known); err != nil {
-		return "", err
+	if d.Notes != nil {
+		if err := d.Notes.Note(userNote, &known); err != nil {
+			return "", err
+		}
 	}
 	if known != "" {
 		var cancel context.CancelFunc
@@ -80,6 +82,8 @@ func (d *Directory) user(ctx context.Context) (string, error) {
 	}
 	account, _, err := d.GitHub.API.Users.Get(ctx, "")
 	switch {
+	case err == nil && account.GetLogin() != "" && d.Notes == nil:
+		return account.GetLogin(), nil
 	case err == nil && account.GetLogin() != "":
 		return account.GetLogin(), d.Notes.SetNote(userNote, account.GetLogin())
 	case known != "":

@@ -10,7 +10,8 @@ import (
 
 var colour = regexp.MustCompile("\x1b\\[[0-9;?]*[A-Za-z]")
 
-func clean(s string) string {
+// Clean returns s without what could drive a terminal.
+func Clean(s string) string {
 	return strings.Map(func(r rune) rune {
 		if r != '\n' && r != '\t' && (unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r)) {
 			return -1
@@ -21,7 +22,7 @@ func clean(s string) string {
 
 // Line returns the start of s as one line of at most n bytes.
 func Line(s string, n int) string {
-	s = strings.Join(strings.Fields(clean(s)), " ")
+	s = strings.Join(strings.Fields(Clean(s)), " ")
 	if len(s) <= n {
 		return s
 	}
@@ -30,7 +31,7 @@ func Line(s string, n int) string {
 
 // Tail returns the last lines of s, in at most n bytes.
 func Tail(s string, n int) string {
-	s = strings.TrimRight(clean(s), " \t\n")
+	s = strings.TrimRight(Clean(s), " \t\n")
 	if len(s) <= n {
 		return s
 	}

@@ -14,6 +14,7 @@ type Config struct {
 	Advertise string        `yaml:"advertise"`
 	DataDir   Path          `yaml:"data_dir"`
 	Sloth     time.Duration `yaml:"sloth"`
+	Log       Log           `yaml:"log"`
 	GitHub    GitHub        `yaml:"github"`
 	Network   Network       `yaml:"network"`
 	Bot       Bot           `yaml:"bot"`
@@ -29,6 +30,13 @@ type Config struct {
 	origins map[string]origin // where each key was set
 	files   []string          // it and its overlays
 	secrets []*Secret
+}
+
+// Log says how the node logs the network's activity.
+type Log struct {
+	Format string `yaml:"format"`
+	Level  string `yaml:"level"`
+	File   bool   `yaml:"file"`
 }
 
 // GitHub says which repository the node serves, and as whom.
@@ -74,19 +82,19 @@ type Bot struct {
 	Services    map[string]Service `yaml:"services"`
 }
 
-// A Service is a part of the bot that is graded on its own.
+// A Service is a part of the bot that is graded on its own. Its JSON is in invites.
 type Service struct {
-	Core     *Check `yaml:"core"`
-	Full     *Check `yaml:"full"`
-	Optional bool   `yaml:"optional"`
+	Core     *Check `yaml:"core" json:"core,omitempty"`
+	Full     *Check `yaml:"full" json:"full,omitempty"`
+	Optional bool   `yaml:"optional" json:"optional,omitempty"`
 }
 
 // A Check has one of HTTP, TCP and Run.
 type Check struct {
-	HTTP    string        `yaml:"http"`
-	TCP     string        `yaml:"tcp"`
-	Run     string        `yaml:"run"`
-	Timeout time.Duration `yaml:"timeout"`
+	HTTP    string        `yaml:"http" json:"http,omitempty"`
+	TCP     string        `yaml:"tcp" json:"tcp,omitempty"`
+	Run     string        `yaml:"run" json:"run,omitempty"`
+	Timeout time.Duration `yaml:"timeout" json:"timeout,omitempty"`
 }
 
 // Trial says which code this host tries, and how.
@@ -188,6 +196,7 @@ func Default() *Config {
 	return &Config{
 		Listen: "127.0.0.1:3000",
 		Sloth:  time.Millisecond,
+		Log:    Log{Format: "text", Level: "info"},
 		GitHub: GitHub{
 			Token:  Secret{source: "${GITHUB_TOKEN}"},
 			APIURL: "https://api.github.com/",

@@ -103,6 +103,8 @@ func TestMistakesNameTheLineAndTheKey(t *testing.T) {
 		"bot: {env: {A-B: c}}":                           "not the name of an environment variable",
 		"bwaadcast: {issues: {SYMTOMS: 1}}":              "did you mean bwaadcast.issues.SYMPTOMS?",
 		"vote: {merge: {supermajority: 65}}":             "a share from 0.5",
+		"bot: {env: {A: ${A}}}":                          `write "${VAR}" in quotes`,
+		"network: {deputies: [192.0.2.1:1]}":             "3 or 5",
 		"sloth: 1s\nsloth: 2s":                           `:2: mapping key "sloth" already defined`,
 		"bot:\n\trun: x":                                 ":2: ",
 		"sloth: 1s\n---\nsloth: 2s":                      "a second document",
@@ -148,6 +150,13 @@ func TestSecrets(t *testing.T) {
 		if err := testenv.Must(load(t, text)).ForNode(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q gives %v, want %q", text, err, want)
 		}
+	}
+}
+
+func TestAddressesInAFlowList(t *testing.T) {
+	c := testenv.Must(Parse("a.yaml", `network: {deputies: [192.0.2.1:3000, http://192.0.2.2:3000/ , "[::1]:3000"]}`))
+	if got := fmt.Sprint(c.Network.Deputies); got != "[192.0.2.1:3000 192.0.2.2:3000 [::1]:3000]" {
+		t.Errorf("got %s", got)
 	}
 }
 

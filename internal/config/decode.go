@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"maps"
 	"path/filepath"
@@ -10,11 +9,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/goccy/go-yaml"
 	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
 )
 
 // Limits that stop a hostile file early. Values are counted after aliases are expanded.
@@ -41,48 +36,6 @@ func decode(c *Config, file, text string) error {
 	}
 	ast.Walk(d, body)
 	return d.value(body, reflect.ValueOf(c).Elem(), "")
-}
-
-func (d *decoder) parse(text string) (ast.Node, error) {
-	tokens := lexer.Tokenize(text)
-	if len(tokens) > 4*maxValues {
-		return nil, &Error{File: d.file, Problem: fmt.Sprintf("the file has more than %d values", maxValues)}
-	}
-	depth, dashes := 0, 0
-	for _, tk := range tokens {
-		switch tk.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			depth++
-		case token.SequenceEndType, token.MappingEndType:
-			depth--
-		case token.SequenceEntryType:
-			dashes++
-		default:
-			dashes = 0
-		}
-		if depth+dashes > maxDepth {
-			return nil, &Error{File: d.file, Line: tk.Position.Line, Problem: fmt.Sprintf("values nest more than %d deep", maxDepth)}
-		}
-	}
-	parsed, err := parser.Parse(tokens, 0)
-	var syntax yaml.Error
-	if errors.As(err, &syntax) {
-		return nil, &Error{File: d.file, Line: syntax.GetToken().Position.Line, Problem: syntax.GetMessage()}
-	}
-	if err != nil {
-		return nil, &Error{File: d.file, Problem: err.Error()}
-	}
-	var body ast.Node
-	for _, doc := range parsed.Docs {
-		if doc.Body == nil || doc.Body.Type() == ast.DirectiveType || doc.Body.Type() == ast.CommentType {
-			continue
-		}
-		if body != nil {
-			return nil, d.errorf(doc.Body, "", "a second document starts here; a config is one document")
-		}
-		body = doc.Body
-	}
-	return body, nil
 }
 
 // Visit collects anchors.

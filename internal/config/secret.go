@@ -23,14 +23,10 @@ type Secret struct {
 }
 
 // Literal returns a Secret that stands for value.
-func Literal(value string) Secret { return Secret{source: value} }
+func Literal(value string) Secret { return Secret{value: value} }
 
 // Value returns the secret itself, once ForBot or ForNode has read it.
 func (s *Secret) Value() string { return s.value }
-
-// Source returns what the config says, which is the secret itself only if it was
-// written there.
-func (s *Secret) Source() string { return s.source }
 
 var variable = regexp.MustCompile(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
 
@@ -119,16 +115,28 @@ func (c *Config) ForNode() error {
 		return err
 	}
 	for _, own := range c.nodeSecrets() {
-		err := own.secret.read()
-		own.secret.value = strings.TrimSpace(own.secret.value)
-		if err == nil && own.secret.value == "" && (own.needed || own.secret.source != "") {
-			err = errors.New("is empty")
-		}
-		if err != nil {
-			return c.Errorf(own.key, "%v", err)
+		if err := c.readOwn(own); err != nil {
+			return err
 		}
 	}
 	return c.resolveAddr()
+}
+
+// ForInvite reads the network's secret alone.
+func (c *Config) ForInvite() error {
+	return c.readOwn(nodeSecret{"network.secret", &c.Network.Secret, true})
+}
+
+func (c *Config) readOwn(own nodeSecret) error {
+	err := own.secret.read()
+	own.secret.value = strings.TrimSpace(own.secret.value)
+	if err == nil && own.secret.value == "" && (own.needed || own.secret.source != "") {
+		err = errors.New("is empty")
+	}
+	if err != nil {
+		return c.Errorf(own.key, "%v", err)
+	}
+	return nil
 }
 
 // Secrets lists the values that no log, page or post may show.

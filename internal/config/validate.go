@@ -98,6 +98,14 @@ func RepoOf(text string) string {
 	return text
 }
 
+// APIOf returns the API of the GitHub that a git remote is on, as far as its host tells.
+func APIOf(remote string) string {
+	if u, err := url.Parse(remote); err == nil && (u.Scheme == "https" || u.Scheme == "http") && !strings.HasSuffix("."+u.Host, ".github.com") {
+		return u.Scheme + "://" + u.Host + "/api/v3/"
+	}
+	return Default().GitHub.APIURL // an SSH host may be any alias
+}
+
 func (c *Config) validateGitHub() error {
 	g := &c.GitHub
 	if g.Repo != "" {
@@ -166,6 +174,8 @@ func (c *Config) validateChoices() error {
 	return cmp.Or(
 		c.choice("bot.sandbox", &c.Bot.Sandbox, SandboxAuto, SandboxRequire, SandboxOff),
 		c.choice("trial.allow", &c.Trial.Allow, AllowCollaborators, AllowApproved, AllowAnyone),
+		c.choice("log.format", &c.Log.Format, "text", "json"),
+		c.choice("log.level", &c.Log.Level, "debug", "info", "warn", "error"),
 		c.choice("upgrade.when", &c.Upgrade.When, WhenTrial, WhenMerge, WhenNever),
 	)
 }

@@ -33,9 +33,23 @@ const (
 	Pause    Command[bool, None]               = "pause"
 	Evict    Command[netcache.Addr, None]      = "evict"
 	Backup   Command[None, []byte]             = "backup"
+	Clerk    Command[None, peer.Target]        = "clerk"
 	Upgrade  Command[string, netcache.Result]  = "upgrade"
 	Rollback Command[None, netcache.Result]    = "rollback"
 )
+
+// Two operations of the peer protocol that bwaa check uses too.
+const (
+	Ping Command[None, Pong] = "ping"
+	// CallBack has a node ping the caller, at the address and the key that it calls with.
+	CallBack Command[None, None] = "call-back"
+)
+
+// A Pong is how a node stands.
+type Pong struct {
+	Clerk   bool `json:"clerk"`
+	Council bool `json:"council,omitempty"` // it is a deputy, in a council that has been founded
+}
 
 // Send has the node that runs with cfg carry out the command.
 func (c Command[Request, Reply]) Send(ctx context.Context, cfg *config.Config, request Request) (reply Reply, err error) {
@@ -50,10 +64,15 @@ func (c Command[Request, Reply]) Send(ctx context.Context, cfg *config.Config, r
 	defer client.Close()
 	addr := LocalAddr(cfg)
 	err = client.Call(ctx, peer.Target{Addr: addr, Key: id.Key}, string(c), request, &reply)
+	return reply, Explain(err, addr)
+}
+
+// Explain rewords the error of a request to this host's node, if none is there.
+func Explain(err error, addr netcache.Addr) error {
 	if errors.Is(err, syscall.ECONNREFUSED) {
-		err = fmt.Errorf("no node is running at %s; start it with bwaa run", addr)
+		return fmt.Errorf("no node is running at %s; start it with bwaa run", addr)
 	}
-	return reply, err
+	return err
 }
 
 // LocalAddr returns where the node listens, as seen from its own host.

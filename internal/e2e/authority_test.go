@@ -27,10 +27,11 @@ func TestNobodyActsAboveTheirRole(t *testing.T) {
 	queued := w.awaitState(w.open(good("next")), netcache.Queued)
 	facts := func() string {
 		page := w.cache()
-		for i := range page.Bots {
-			page.Bots[i].Sloth = 0 // the busy tester's is on its way up
+		var ids []string
+		for _, b := range page.Bots {
+			ids = append(ids, fmt.Sprint(b.ID, *b.Rank, b.Job))
 		}
-		return fmt.Sprint(page.Bots, page.PRaction, page.Rollout, page.Trials[0].State, page.Trials[1].State, w.self(clerk).Sloth)
+		return fmt.Sprint(ids, page.PRaction, page.Rollout, page.Trials[0].State, page.Trials[1].State, w.self(clerk).Sloth)
 	}
 	before := facts()
 

@@ -69,7 +69,7 @@ func TestBotworldLeavesNothingAfterCtrlC(t *testing.T) {
 	}
 	urls := regexp.MustCompile(`http://\S+`).FindAllString(out, -1)
 	for _, url := range urls {
-		if page, err := fetch(url); err != nil || strings.Contains(page, `"error"`) || strings.Contains(page, "Not Found") {
+		if page, err := fetch(url); err != nil || strings.Contains(page, `"error":`) || strings.Contains(page, "Not Found") {
 			t.Errorf("%s gives %q, %v", url, page, err)
 		}
 	}

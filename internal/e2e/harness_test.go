@@ -265,7 +265,9 @@ func (w *network) awaitBot(n *node, head netcache.Head) {
 // run runs a command of the node's operator, and checks its exit status.
 func (w *network) run(n *node, status int, args ...string) string {
 	w.t.Helper()
-	cmd := n.Command(w.t.Context(), args...)
+	ctx, cancel := context.WithTimeout(w.t.Context(), 2*patience)
+	defer cancel()
+	cmd := n.Command(ctx, args...)
 	out, _ := cmd.CombinedOutput()
 	if got := cmd.ProcessState.ExitCode(); got != status {
 		w.t.Fatalf("bwaa %v exited with %d, want %d:\n%s", args, got, status, out)

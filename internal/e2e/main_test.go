@@ -49,7 +49,7 @@ func build() error {
 // its cache knows only the files that a test opens.
 func TestSourcesAreRead(t *testing.T) {
 	count := 0
-	for _, pattern := range []string{"../../cmd/*/*", "../../*/*.go", "../../internal/*/*.go", "../../web/*/*"} {
+	for _, pattern := range []string{"../../cmd/*/*", "../../*/*.go", "../../internal/*/*.go", "../../web/*", "../../internal/ui/assets/*"} {
 		files, _ := filepath.Glob(pattern)
 		for _, file := range files {
 			if _, err := os.Stat(file); err == nil {

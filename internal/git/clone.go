@@ -123,3 +123,19 @@ func resolve(ctx context.Context, git command, rev string) (netcache.Head, error
 		return head, nil
 	}
 }
+
+// Names lists the clone's branches and tags, as far as they can be read.
+func (c *Clone) Names(ctx context.Context) []string {
+	out, _ := c.git().run(ctx, "for-each-ref", "--count=1000", "--format=%(refname:short)", "refs/heads", "refs/remotes", "refs/tags")
+	return strings.Fields(out)
+}
+
+// Reach returns an error unless a node could fetch from the clone's origin.
+func (c *Clone) Reach(ctx context.Context, token Token) error {
+	origin := newRemote(c, token)
+	if origin.url == "" {
+		return errNoOrigin
+	}
+	_, err := command{dir: "/", operator: true, settings: origin.settings}.run(ctx, "ls-remote", "--", origin.url, "HEAD")
+	return err
+}

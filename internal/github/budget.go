@@ -31,7 +31,8 @@ const margin = 0.9
 const budgetNote = "github-budget"
 
 // A Budget is one node's share of its account's writes. The bots of an account need no
-// messages to share it: each works out its part from the snapshot.
+// messages to share it: each works out its part from the snapshot. The zero Budget is for a
+// command that never spends.
 type Budget struct {
 	limits config.Writes
 	addr   netcache.Addr
@@ -173,6 +174,9 @@ func (b *Budget) take(p Priority) time.Duration {
 
 // save is best effort: without it a restart forgets at most one share.
 func (b *Budget) save() {
+	if b.cache == nil {
+		return
+	}
 	kept := b.spent
 	kept.Writes = kept.Writes[max(0, len(kept.Writes)-500):]
 	_ = b.cache.SetNote(budgetNote, kept)

@@ -4,23 +4,27 @@ package logging
 import (
 	"io"
 	"log/slog"
-	"os"
 
 	"github.com/lmittmann/tint"
-	"golang.org/x/term"
 
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/progress"
 	"github.com/bwaa-net/bwaa/internal/redact"
 )
 
-// New returns a logger that writes lines for people to w, without the secrets.
-func New(w io.Writer, level slog.Level, r *redact.Redactor) *slog.Logger {
-	return slog.New(tint.NewTextHandler(blanking{w, r}, &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !Colour(w)}))
-}
-
-// Colour reports whether w is a terminal whose user wants colour.
-func Colour(w io.Writer) bool {
-	f, ok := w.(*os.File)
-	return ok && term.IsTerminal(int(f.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb"
+// New returns a logger that writes to each of the writers, without the secrets.
+func New(cfg config.Log, r *redact.Redactor, to ...io.Writer) *slog.Logger {
+	var level slog.Level
+	_ = level.UnmarshalText([]byte(cfg.Level)) // the config has checked it
+	var handlers []slog.Handler
+	for _, w := range to {
+		if cfg.Format == "json" {
+			handlers = append(handlers, slog.NewJSONHandler(blanking{w, r}, &slog.HandlerOptions{Level: level}))
+		} else {
+			handlers = append(handlers, tint.NewTextHandler(blanking{w, r}, &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !progress.Colour(w)}))
+		}
+	}
+	return slog.New(slog.NewMultiHandler(handlers...))
 }
 
 // blanking relies on slog's writing each record whole.

@@ -29,6 +29,7 @@ func (s *Server) routes() {
 	s.handle("PATCH", "/issues/comments/{id}", "issues=write", s.editComment)
 
 	s.handle("GET", "/pulls", "pull_requests=read", s.listPulls)
+	s.handle("POST", "/pulls", "pull_requests=write", func(call) any { return invalid("PullRequest", "head", "the mock has no branches to open one from") })
 	s.handle("GET", "/pulls/{number}", "pull_requests=read", s.onPull(func(_ call, i *issue) any { return s.pullJSON(i) }))
 	s.handle("PATCH", "/pulls/{number}", "pull_requests=write", s.onPull(s.editIssue))
 	s.handle("PUT", "/pulls/{number}/merge", "contents=write", s.onPull(s.mergePull))

@@ -1,0 +1,112 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/github"
+	"github.com/bwaa-net/bwaa/internal/setup"
+)
+
+func (a *app) init() *cobra.Command {
+	var host setup.Host
+	cmd := &cobra.Command{
+		Use:     "init",
+		Short:   "Set up the first host, in a clone of your bot",
+		Long:    "Writes a short config for the network's clerk, and a fresh secret in a private file beside it.",
+		Example: "  bwaa init\n  bwaa init --listen 192.0.2.1:3000",
+		Args:    cobra.NoArgs,
+	}
+	flags := cmd.Flags()
+	flags.StringVar(&host.Listen, "listen", config.Default().Listen, "the `IP:PORT` to listen on; other hosts must be able to reach it")
+	flags.StringVar(&host.Repo, "repo", "", "the repository's `OWNER/NAME` (default: from origin)")
+	flags.StringVar(&host.APIURL, "api-url", "", "GitHub's API `URL` (default: from origin)")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
+		if host.Clone, err = cloneHere(cmd.Context()); err != nil {
+			return err
+		}
+		host.Secret = rand.Text()
+		host.Repo, host.APIURL = cmp.Or(host.Repo, config.RepoOf(host.Clone.Origin)), cmp.Or(host.APIURL, config.APIOf(host.Clone.Origin))
+		host.Build, host.Run = setup.Guess(host.Clone.Dir)
+		// The first host is the clerk, whoever owns the repository.
+		owner, _, _ := strings.Cut(host.Repo, "/")
+		if login := tokenAccount(cmd.Context(), host.APIURL); !strings.EqualFold(login, owner) {
+			host.ClerkUser = login
+		}
+		return a.setUp(cmd, host)
+	}
+	return cmd
+}
+
+func cloneHere(ctx context.Context) (*git.Clone, error) {
+	dir, err := os.Getwd()
+	if err != nil {
+		return nil, err
+	}
+	clone, err := git.OpenClone(ctx, dir)
+	if err != nil {
+		return nil, usagef("%w; run this in a clone of your bot's repository", err)
+	}
+	return clone, nil
+}
+
+// tokenAccount returns whose GITHUB_TOKEN is set, or "" if that cannot be learned at once.
+func tokenAccount(ctx context.Context, apiURL string) string {
+	token := os.Getenv("GITHUB_TOKEN")
+	if token == "" {
+		return ""
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)}, http.DefaultTransport, &github.Budget{})
+	if err != nil {
+		return ""
+	}
+	user, _, _ := hub.API.Users.Get(ctx, "") // bwaa check says what is wrong with a token
+	return user.GetLogin()
+}
+
+// setUp writes a host's config, and says what is left to do.
+func (a *app) setUp(cmd *cobra.Command, host setup.Host) error {
+	secretFile, err := host.Write(a.configFile)
+	if err != nil {
+		return err
+	}
+	flag := ""
+	if cmd.Flags().Changed("config") {
+		flag = " --config " + a.configFile
+	}
+	text := fmt.Sprintf("Wrote %s, and the network's secret to %s.\n\n  listen  %s\n", a.configFile, secretFile, host.Listen)
+	for _, row := range [][2]string{{"clerk", string(host.Clerk.Addr)}, {"repo", host.Repo}, {"build", host.Build}, {"run", host.Run}} {
+		if row[1] != "" {
+			text += fmt.Sprintf("  %-6s  %s\n", row[0], row[1])
+		}
+	}
+	text += "\nNext:\n"
+	if host.Repo == "" && config.RepoOf(host.Clone.Origin) == "" {
+		text += "  set github.repo, which origin does not name\n"
+	}
+	if host.Run == "" {
+		text += "  set bot.run to the command that runs your bot\n"
+	}
+	if host.Clerk.Addr == "" && strings.HasPrefix(host.Listen, "127.") {
+		text += "  set listen to this host's own address, if other hosts are to join\n"
+	}
+	for _, name := range append([]string{"GITHUB_TOKEN"}, host.Env...) {
+		if _, set := os.LookupEnv(name); !set {
+			text += "  export " + name + "=...\n"
+		}
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s  bwaa check%s\n  bwaa run%[2]s\n", text, flag)
+	return err
+}

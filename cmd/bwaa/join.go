@@ -1,0 +1,65 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bwaa-net/bwaa/internal/setup"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+func (a *app) join() *cobra.Command {
+	var host setup.Host
+	cmd := &cobra.Command{
+		Use:     "join INVITE",
+		Short:   "Set up the next host, in a clone of your bot",
+		Long:    "Writes a config that pins the clerk's key. With - the invite is read from stdin, and stays out of your shell's history.",
+		Example: "  bwaa join bwaa1_eJx...\n  bwaa join --listen 192.0.2.2:3000 - <invite.txt",
+		Args:    cobra.ExactArgs(1),
+	}
+	cmd.Flags().StringVar(&host.Listen, "listen", "", "the `IP:PORT` to listen on (default: this host's address towards the clerk)")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		word := []byte(args[0])
+		if args[0] == "-" {
+			if word, err = io.ReadAll(io.LimitReader(cmd.InOrStdin(), 2*setup.MaxInvite)); err != nil {
+				return err
+			}
+		}
+		if host.Invite, err = setup.ParseInvite(string(word)); err != nil {
+			return usageError{err}
+		}
+		if host.Clone, err = cloneHere(cmd.Context()); err != nil {
+			return err
+		}
+		if host.Listen == "" {
+			if host.Listen, err = addressTowards(cmd.Context(), host.Clerk.Addr); err != nil {
+				return fmt.Errorf("%w; choose an address with --listen", err)
+			}
+		}
+		return a.setUp(cmd, host)
+	}
+	return cmd
+}
+
+// addressTowards returns the address from which this host would reach the clerk, with the
+// first free port from the clerk's own.
+func addressTowards(ctx context.Context, clerk netcache.Addr) (string, error) {
+	route, err := new(net.Dialer).DialContext(ctx, "udp", string(clerk)) // which sends nothing
+	if err != nil {
+		return "", err
+	}
+	defer route.Close()
+	ip, first := route.LocalAddr().(*net.UDPAddr).IP, route.RemoteAddr().(*net.UDPAddr).Port
+	for port := first; port < first+100; port++ {
+		addr := net.JoinHostPort(ip.String(), strconv.Itoa(port))
+		if probe, err := new(net.ListenConfig).Listen(ctx, "tcp", addr); err == nil && probe.Close() == nil && addr != string(clerk) {
+			return addr, nil
+		}
+	}
+	return "", fmt.Errorf("no port from %d on is free at %s", first, ip)
+}

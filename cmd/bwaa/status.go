@@ -1,0 +1,143 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// shownVerdicts is how many finished trials the table has.
+const shownVerdicts = 10
+
+type status struct {
+	Netinit  api.Netinit  `json:"netinit"`
+	Netcache api.Netcache `json:"netcache"`
+}
+
+func (a *app) status() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "status",
+		Short:   "Show the network's classes, roles and trials, and this node's warnings",
+		Example: "  bwaa status\n  bwaa status --json | jq .netcache.trials",
+		Args:    cobra.NoArgs,
+	}
+	asJSON := jsonFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		cfg, err := a.load()
+		if err != nil {
+			return err
+		}
+		var s status
+		addr := control.LocalAddr(cfg)
+		if s.Netinit, err = api.Get[api.Netinit](cmd.Context(), addr, "/netinit"); err == nil {
+			s.Netcache, err = api.Get[api.Netcache](cmd.Context(), addr, "/netcache")
+		}
+		switch {
+		case err != nil:
+			return control.Explain(err, addr)
+		case *asJSON:
+			return printJSON(cmd.OutOrStdout(), s)
+		}
+		return s.print(cmd.OutOrStdout())
+	}
+	return cmd
+}
+
+func (s status) print(w io.Writer) error {
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	row := func(cells ...string) {
+		for i := range cells {
+			cells[i] = clip.Line(cells[i], 200)
+		}
+		fmt.Fprintln(table, strings.Join(cells, "\t"))
+	}
+	self, rollout := s.Netinit, s.Netcache.Rollout
+	row(fmt.Sprintf("This node, %s, is %s on %s.", self.Addr, title(self.Role, self.Rank), self.Head.Short()))
+	if rollout.Tip != "" {
+		row(fmt.Sprintf("The tip of %s is %s.", rollout.Branch, rollout.Tip.Short()))
+	}
+	if rollout.Paused {
+		row("Trials and waves are paused; bwaa resume goes on.")
+	}
+	row()
+	row("CLASS", "BOT", "ROLE", "USER", "HEALTH", "SLOTH", "NOTE")
+	for _, class := range self.Snapshot.Classes {
+		name := class.Head.Short() + s.about(class)
+		for _, addr := range class.Bots {
+			b := self.Snapshot.Bots[slices.IndexFunc(self.Snapshot.Bots, func(b api.Bot) bool { return b.Addr == addr })]
+			health := "down"
+			if b.Healthy {
+				health = "up"
+			}
+			row(name, string(b.Addr), title(b.Role, b.Rank), b.User, health, b.Sloth.String(), s.note(b))
+			name = ""
+		}
+	}
+	for i, t := range s.recentTrials() {
+		if i == 0 {
+			row()
+			row("TRIAL", "COMMIT", "ON", "STATE", "TESTER", "REASON")
+		}
+		row(t.Ref().Name(), t.PRHead.Short(), t.From.Short(), string(t.State), string(t.Tester), t.Reason)
+	}
+	for i, warning := range self.Warnings {
+		if i == 0 {
+			row()
+		}
+		fmt.Fprintln(table, "Warning:", clip.Line(warning.Text, 1000))
+	}
+	return table.Flush()
+}
+
+func title(role netcache.Role, rank *int) string {
+	return (&netcache.Bot{Role: role, Rank: *cmp.Or(rank, new(int))}).Title()
+}
+
+func (s status) about(class api.Class) string {
+	if class.Head == s.Netcache.Rollout.Home {
+		return " (home)"
+	}
+	for _, t := range s.Netcache.Trials {
+		if t.To == class.Head && t.PR != 0 {
+			return " (" + t.Ref().Name() + ")"
+		}
+	}
+	return ""
+}
+
+// note says what a bot is doing, or why it is staying behind.
+func (s status) note(b api.Bot) string {
+	if b.Job != "" {
+		return "busy: " + string(b.Job)
+	}
+	for _, d := range s.Netcache.Decisions {
+		if d.Addr == b.Addr && d.Merged && !d.Willing && d.Head == s.Netcache.Rollout.Target && b.Head != d.Head {
+			return "sits out " + d.Head.Short() + ": " + d.Reason
+		}
+	}
+	return ""
+}
+
+func (s status) recentTrials() (list []netcache.Trial) {
+	verdicts := 0
+	for _, t := range slices.Backward(s.Netcache.Trials) {
+		if t.State.Done() {
+			verdicts++
+		}
+		if !t.State.Done() || verdicts <= shownVerdicts {
+			list = append(list, t)
+		}
+	}
+	slices.Reverse(list)
+	return list
+}

@@ -1,0 +1,40 @@
+import { avatar, roleOf } from "./bots.js";
+import { badge, clock, commit, empty, h, live, section, show } from "./dom.js";
+import { drawGraph } from "./graph.js";
+import { drawTrials } from "./trials.js";
+
+const SHOWN_BEHAVIORS = 12;
+
+function drawHeader(init) {
+  document.title = `${roleOf(init)} · ${init.addr} · bwaa`;
+  const fact = (name, value) => h("", h("dt", name), h("dd", value));
+  show(
+    "header",
+    h(".identity", avatar(init.addr), h("", h("h1", init.addr), h("small", [init.repo, init.user && `as ${init.user}`].filter(Boolean).join(" ")))),
+    h("dl", fact("Role", roleOf(init)), fact("HEAD", commit(init.head)), fact("Bot", badge(init.healthy ? "up" : "down")), fact("Sloth", init.sloth), fact("Network", init.snapshot.bots.length === 1 ? "1 bot" : `${init.snapshot.bots.length} bots`)),
+  );
+}
+
+function drawWarnings({ warnings }, { rollout }) {
+  const halted = rollout.halted && !warnings.some((w) => w.code === "rollout");
+  show(
+    "warnings",
+    rollout.paused && h("p.notice.busy", "Trials and waves are paused."),
+    halted && h("p.notice.fair", `The waves are halted: ${rollout.halted}`),
+    warnings.map((w) => h("p.notice.fair", h("span", w.text), h("small", "since ", clock(w.since)))),
+  );
+}
+
+function drawJournal({ behaviors, interactions }) {
+  const list = (rows) => (rows.length ? h("ul.rows.dense", rows.toReversed()) : empty("None yet."));
+  show("behaviors", section("Behaviors", 0, list(behaviors.slice(-SHOWN_BEHAVIORS).map((b) => h("li", h("span.title", b.name), h("small", clock(b.at)))))));
+  show("interactions", section("Last interactions", 0, list(interactions.map((i) => h("li", h(i.ok ? "span.dot.good" : "span.dot.bad", { title: i.ok ? "ok" : "failed" }), h("span.title", i.what), h("small", i.peer), h("small", clock(i.at)))))));
+}
+
+live(["netinit", "netcache"], (init, cache) => {
+  drawHeader(init);
+  drawWarnings(init, cache);
+  drawGraph(init, cache);
+  drawTrials(cache);
+  drawJournal(init);
+});
