@@ -103,7 +103,7 @@ type ownState struct {
 	user   string
 	joined bool        // it has checked in since it started, and the clerk has not disowned it
 	clerk  peer.Target // the clerk that it trusts, which may be itself
-	rising bool // it is paying its sloth on the way to the office
+	rising bool        // it is paying its sloth on the way to the office
 	adrift bool        // it has lost its leader, so its cache may be stale
 	office bool        // it holds the clerk's office
 

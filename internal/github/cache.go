@@ -5,6 +5,7 @@ import (
 	"compress/flate"
 	"container/list"
 	"io"
+	"sync"
 )
 
 // cacheSize bounds the bodies that are kept for conditional requests. They are kept
@@ -41,14 +42,18 @@ func (c *cache) get(key string) *entry {
 	return el.Value.(*entry)
 }
 
+// A packer takes about a megabyte to make.
+var packers = sync.Pool{New: func() any {
+	w, _ := flate.NewWriter(nil, flate.BestSpeed) // the level is valid
+	return w
+}}
+
 func (c *cache) put(key, etag, link string, body []byte) {
 	var packed bytes.Buffer
-	level := flate.BestSpeed
-	if len(body) < 4<<10 {
-		level = flate.NoCompression
-	}
-	w, _ := flate.NewWriter(&packed, level) // the level is valid, and a buffer takes every write
-	_, _ = w.Write(body)
+	w := packers.Get().(*flate.Writer)
+	defer packers.Put(w)
+	w.Reset(&packed)
+	_, _ = w.Write(body) // a buffer takes every write
 	_ = w.Close()
 	c.remove(c.byKey[key])
 	e := &entry{key, etag, link, bytes.Clone(packed.Bytes())}

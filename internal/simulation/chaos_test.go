@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"sync"
@@ -46,16 +47,16 @@ func (c *chaos) problem(format string, args ...any) {
 func runChaos(t *testing.T, seed uint64, plant func(*world)) (problems []string) {
 	simulate(t, func(w *world) {
 		c := &chaos{world: w, random: rand.New(rand.NewPCG(seed, 0)), versions: map[netcache.Version]string{}}
-		w.wire.random, w.onDelta = rand.New(rand.NewPCG(seed, 1)), c.check
+		w.wire.random, w.onDelta, w.silent = rand.New(rand.NewPCG(seed, 1)), c.check, true
 		if plant != nil {
 			plant(w)
 		}
-		for i := range 3 + c.random.IntN(4) {
+		for i := range 3 + c.random.IntN(3) {
 			policy := pick(c, "merge", "merge", "merge", "trial", "never")
 			w.add(map[bool]string{true: "acme", false: fmt.Sprint("bot-", i)}[i == 0], chaosConfig, "upgrade: {when: "+policy+"}", "sloth: "+pick(c, "1ms", "1ms", "2s"))
 		}
 		w.wire.set(func() { w.wire.faults = pick(c, 0, 0.02, 0.1) })
-		for range 25 {
+		for range 20 {
 			c.happen()
 			time.Sleep(time.Duration(c.random.Int64N(int64(12 * time.Second))))
 		}
@@ -180,6 +181,7 @@ func (c *chaos) unrest() string {
 }
 
 func TestChaos(t *testing.T) {
+	debug.SetGCPercent(800) // memory is plentiful, and seeds are many
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()

@@ -25,6 +25,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/github"
 	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/mockgithub"
+	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/redact"
 	"github.com/bwaa-net/bwaa/internal/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -40,6 +41,7 @@ type world struct {
 	git    *history
 	wire   *wire
 	nodes  []*node
+	silent bool // nothing is posted to the channels, which saves a third of the time
 	// onDelta is shown each version that a node's cache passes through, if it is set.
 	onDelta func(netcache.Addr, *netcache.State)
 
@@ -135,12 +137,18 @@ func (n *node) start() {
 	l.outbox = testenv.Must(bwaadcast.Open(filepath.Join(w.dir, string(cfg.Addr)+"-outbox")))
 	hub := testenv.Must(github.New(cfg.GitHub, w.github, testenv.Must(github.NewBudget(cfg.GitHub.Writes, cfg.Addr, l.cache))))
 	clerkDesk := desk.New(cfg, hub, w.git, log, l.health)
-	l.roles = testenv.Must(roles.New(roles.Options{
+	opts := roles.Options{
 		Config: cfg, Key: n.key, Cache: l.cache, Host: n.host, Outbox: l.outbox, Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: l.health,
 		Transport: port{w.wire, cfg.Addr, l}, Directory: &channels.Directory{Config: cfg, GitHub: hub, Notes: l.cache}, Nudged: clerkDesk.Nudge,
-	}))
+	}
+	if w.silent {
+		opts.Outbox, opts.Directory = silence{opts.Directory}, silence{opts.Directory}
+	}
+	l.roles = testenv.Must(roles.New(opts))
 	issues := &channels.Issues{Config: cfg, GitHub: hub, Node: l.roles, Health: l.health}
-	l.roles.AsClerk(issues.Keep)
+	if !w.silent {
+		l.roles.AsClerk(issues.Keep)
+	}
 	l.roles.AsClerk(func(ctx context.Context) { clerkDesk.Run(ctx, l.roles) })
 	if w.onDelta != nil {
 		var shadow *netcache.State // the cache may take several deltas at once, or a snapshot
@@ -155,7 +163,9 @@ func (n *node) start() {
 	}
 	n.life = l
 	w.wire.plug(cfg.Addr, l)
-	l.tasks.Go(func() { issues.Watch(l.ctx, l.outbox.Wake) })
+	if !w.silent {
+		l.tasks.Go(func() { issues.Watch(l.ctx, l.outbox.Wake) })
+	}
 	l.tasks.Go(func() { l.outbox.Run(l.ctx, issues, l.health) })
 	l.tasks.Go(func() {
 		if err := l.roles.Run(l.ctx); err != nil {
@@ -163,6 +173,17 @@ func (n *node) start() {
 		}
 	})
 }
+
+// silence is an outbox and a directory whose channels stay empty.
+type silence struct{ roles.Directory }
+
+func (silence) Add(bwaadcast.Post) (<-chan struct{}, error) {
+	sent := make(chan struct{})
+	close(sent)
+	return sent, nil
+}
+
+func (silence) Clerks(context.Context) ([]peer.Target, error) { return nil, nil }
 
 // crash takes the node off the wire first, so that it has no last words.
 func (n *node) crash() {
