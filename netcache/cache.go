@@ -82,9 +82,17 @@ func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Upd
 	return c.advance(body.Deltas, []fed{{body.Prev, update}})
 }
 
-// Follow takes in news. The caller must have had a snapshot from the clerk itself;
-// updates may come from anyone, and are checked against the clerk's key.
-func (c *Cache) Follow(news News, clerk Key) error {
+// Follow takes in news that the caller has from the clerk itself.
+func (c *Cache) Follow(news News) error {
+	return c.follow(news, func(Update) bool { return true })
+}
+
+// FollowRelayed takes in updates from anyone else, if the clerk has signed them.
+func (c *Cache) FollowRelayed(updates []Update, clerk Key) error {
+	return c.follow(News{Updates: updates}, func(u Update) bool { return u.signedBy(clerk) })
+}
+
+func (c *Cache) follow(news News, genuine func(Update) bool) error {
 	c.write.Lock()
 	defer c.write.Unlock()
 	if snap := news.Snapshot; snap != nil && !c.state.Version.includes(snap.Version) {
@@ -100,7 +108,7 @@ func (c *Cache) Follow(news News, clerk Key) error {
 		if err == nil && version.includes(body.version()) {
 			continue // it came by another way first
 		}
-		if err != nil || body.Prev != version || !u.signedBy(clerk) {
+		if err != nil || body.Prev != version || !genuine(u) {
 			return ErrGap
 		}
 		version = body.version()

@@ -73,24 +73,24 @@ func TestFollowersTakeUpdatesAndNoticeGaps(t *testing.T) {
 	dir := t.TempDir()
 	clerk, dispatcher, tester := busyClerk(t, dir+"/c"), openCache(t, dir+"/d"), openCache(t, dir+"/t")
 	for _, c := range []*Cache{dispatcher, tester} {
-		testenv.OK(t, c.Follow(clerk.News(Version{}), clerkKey))
+		testenv.OK(t, c.Follow(clerk.News(Version{})))
 	}
 	commit(t, clerk, CheckIn{Bot: botOn("4", "a")}, Pause(true))
 	news := clerk.News(dispatcher.state.Version)
 	if news.Snapshot != nil || len(news.Updates) != 2 || bytes.Contains(news.Updates[0].Body, []byte(addrOf("2"))) {
 		t.Fatalf("a join should send only what changed: %s", encode(t, news))
 	}
-	if err := tester.Follow(News{Updates: news.Updates[1:]}, clerkKey); !errors.Is(err, ErrGap) {
+	if err := tester.FollowRelayed(news.Updates[1:], clerkKey); !errors.Is(err, ErrGap) {
 		t.Errorf("a gap gives %v", err)
 	}
 	forged := Update{bytes.Replace(news.Updates[0].Body, []byte("key-4"), []byte("key-X"), 1), news.Updates[0].Signature}
-	if err := tester.Follow(News{Updates: []Update{forged}}, clerkKey); !errors.Is(err, ErrGap) {
+	if err := tester.FollowRelayed([]Update{forged}, clerkKey); !errors.Is(err, ErrGap) {
 		t.Errorf("an update that a dispatcher changed gives %v", err)
 	}
 	for range 2 { // a repeat does no harm
-		testenv.OK(t, dispatcher.Follow(news, clerkKey))
+		testenv.OK(t, dispatcher.Follow(news))
 	}
-	testenv.OK(t, tester.Follow(dispatcher.News(tester.state.Version), clerkKey))
+	testenv.OK(t, tester.FollowRelayed(dispatcher.News(tester.state.Version).Updates, clerkKey))
 	sameState(t, tester, clerk)
 }
 
@@ -100,10 +100,10 @@ func TestARestoredClerkIsNotTakenForAStaleOne(t *testing.T) {
 	var backup bytes.Buffer
 	testenv.Must(clerk.WriteTo(&backup))
 	commit(t, clerk, Pause(true), Pause(false), Pause(true))
-	testenv.OK(t, errors.Join(member.Follow(clerk.News(Version{}), clerkKey), os.WriteFile(dir+"/r", backup.Bytes(), 0o600)))
+	testenv.OK(t, errors.Join(member.Follow(clerk.News(Version{})), os.WriteFile(dir+"/r", backup.Bytes(), 0o600)))
 	restored := openCache(t, dir+"/r")
 	commit(t, restored, TakeOffice{Bot: botOn("1", "a")})
-	testenv.OK(t, member.Follow(restored.News(member.state.Version), clerkKey))
+	testenv.OK(t, member.Follow(restored.News(member.state.Version)))
 	sameState(t, member, restored)
 }
 

@@ -78,7 +78,7 @@ func (n *Node) serveTerms(ctx context.Context) error {
 func (n *Node) serveTerm(term context.Context, state netcache.Snapshot) error {
 	defer n.rise()()
 	// Once it trusts only itself, no late news from the last clerk can undo the council's state.
-	if err := errors.Join(n.trust(n.asTarget()), n.cache.Follow(netcache.News{Snapshot: &state}, n.key)); err != nil {
+	if err := errors.Join(n.trust(n.asTarget()), n.cache.Follow(netcache.News{Snapshot: &state})); err != nil {
 		return err
 	}
 	if err := n.perform(term, netcache.New, becomeClerk, ""); err != nil {

@@ -45,8 +45,10 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 	patience := n.cfg.Network.FailAfter
 	beat := patience / 3
 	backoff := retry.Backoff{Min: 10 * time.Millisecond, Max: beat}
+	var lastNews time.Time
 	for lost := false; ctx.Err() == nil; {
-		clerk := n.look(nil).clerk
+		before := n.look(nil)
+		clerk := before.clerk
 		request, limit, title := followRequest{Wait: beat}, patience, "clerk"
 		if leader != clerk {
 			limit, title = patience/2, "dispatcher" // so that it reaches the clerk before its dispatcher's report does
@@ -62,6 +64,7 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 			lost = false
 			n.setAdrift(false)
 			backoff.Reset()
+			lastNews = n.breathe(ctx, before, lastNews)
 			continue
 		case lost:
 			n.opts.Health.Warn("leader", "the %s at %s is unreachable: %v", title, leader.Addr, err)
@@ -76,6 +79,23 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 			backoff.Wait(ctx)
 		}
 	}
+}
+
+// breathe pauses while news comes thick and fast, as when many nodes start together, so that
+// each poll brings more of it for one write to disk. News after a quiet spell is not delayed.
+// It returns when there last was news.
+func (n *Node) breathe(ctx context.Context, before *view, lastNews time.Time) time.Time {
+	var pause time.Duration
+	now := n.look(func(_ *view, s *netcache.State) {
+		pause = min(time.Duration(len(s.Bots))*2*time.Millisecond, n.cfg.Network.FailAfter/6)
+	})
+	if now.version == before.version {
+		return lastNews
+	}
+	if now.version.Seq > before.version.Seq+2 && time.Since(lastNews) < 2*pause {
+		retry.Sleep(ctx, pause)
+	}
+	return time.Now()
 }
 
 func (n *Node) setAdrift(adrift bool) {
@@ -166,9 +186,9 @@ func (n *Node) absorb(from peer.Target, news netcache.News) error {
 	defer n.trusting.RUnlock()
 	own, _ := n.own.get()
 	if from != own.clerk {
-		news.Snapshot = nil
+		return n.cache.FollowRelayed(news.Updates, own.clerk.Key)
 	}
-	return n.cache.Follow(news, own.clerk.Key)
+	return n.cache.Follow(news)
 }
 
 // serveFollow answers as soon as there is news, or else after a heartbeat's time.

@@ -205,5 +205,6 @@ func (b *bench) crowd() {
 	defer end()
 	took := b.network(w, 250)
 	b.show(figure{what: "250 nodes, started together, all hold their roles", unit: "s", value: took.Seconds(), goal: "30 s", limit: 30})
+	b.show(figure{what: "False alarms meanwhile", value: float64(strings.Count(w.Nodes()[0].Log(), "is gone")), goal: "none"})
 	b.show(figure{what: "Their clerk's peak memory (RSS)", unit: "MiB", value: memoryOf(w.Nodes()[0].Pid(), "VmHWM"), goal: "100 MiB", limit: 100})
 }

@@ -20,9 +20,9 @@ var Channels = []string{"TRIALS", "NETINIT", "SYMPTOMS", "DISPATCH", "RANK", "BE
 
 var (
 	repoName    = regexp.MustCompile(`^[\w.-]+/[\w.-]+$`)
-	loginName   = regexp.MustCompile(`^[\w-]{1,100}(\[bot\])?$`)
+	loginName   = regexp.MustCompile(`^[\w-]+(\[bot\])?$`)
 	envName     = regexp.MustCompile(`^[A-Za-z_]\w*$`)
-	serviceName = regexp.MustCompile(`^[\pL\pN_.-]{1,25}$`)
+	serviceName = regexp.MustCompile(`^[\w.-]+$`)
 )
 
 // validate rejects contradictions, and brings values to their one spelling.
@@ -204,8 +204,8 @@ func (c *Config) validateBot() error {
 	names := slices.Sorted(maps.Keys(c.Bot.Services))
 	for _, name := range names {
 		key, s := "bot.services."+name, c.Bot.Services[name]
-		if !serviceName.MatchString(name) {
-			return c.Errorf(key, "a service's name is up to 25 letters, digits, dots, dashes and underscores")
+		if !serviceName.MatchString(name) || len(name) > 64 {
+			return c.Errorf(key, "a service's name is up to 64 letters, digits, dots, dashes and underscores")
 		}
 		if s.Core == nil && s.Full == nil {
 			return c.Errorf(key, "needs a core check, such as core: {http: \"http://127.0.0.1:8080/healthz\"}")
