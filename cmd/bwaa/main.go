@@ -62,7 +62,7 @@ func execute(ctx context.Context, args []string) int {
 	}
 	root.PersistentFlags().StringVar(&a.configFile, "config", "config.yaml", "the config `file`")
 	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil, "a further config `file`, whose keys win; may be repeated")
-	root.AddCommand(a.run(), a.botworld(), a.try(), a.sloth(), a.retry(), a.upgrade(), a.rollback(), a.pause(), a.resume(), version())
+	root.AddCommand(a.run(), a.botworld(), a.try(), a.sloth(), a.retry(), a.upgrade(), a.rollback(), a.pause(), a.resume(), a.fleet(), version())
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {

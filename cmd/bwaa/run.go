@@ -187,6 +187,11 @@ func (d *daemon) run(ctx context.Context) error {
 	for _, service := range announce.Services(cfg.Announce) {
 		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
 	}
+	chat, chatErr := d.wireChat(node)
+	fleet, fleetErr := d.wireFleet(node)
+	if err := errors.Join(chatErr, fleetErr); err != nil {
+		return err
+	}
 	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Log: d.Log, Health: d.Health, Redact: d.Redact})
 
 	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
@@ -198,5 +203,10 @@ func (d *daemon) run(ctx context.Context) error {
 		d.outbox.Run(ctx, issues, d.Health)
 		return nil
 	})
+	for _, part := range []func(context.Context) error{chat, fleet} {
+		if part != nil {
+			parts.Go(func() error { return part(ctx) })
+		}
+	}
 	return parts.Wait()
 }

@@ -34,10 +34,10 @@ type benchmark struct {
 	run  func(*bench)
 }
 
-var benchmarks = []benchmark{
+var benchmarks = append([]benchmark{
 	{"rollback", (*bench).rollback},
 	{"try", (*bench).try},
-}
+}, ircBenchmarks...)
 
 func main() {
 	if len(os.Args) == 2 && os.Args[1] == "be-the-bot" {

@@ -60,7 +60,8 @@ type show struct {
 	overlay  overlay
 	conflict Change   // for the sample bot
 	branches []Change // of the user's clone
-	star     *Node    // plays the role
+	chat     chatRoom
+	star     *Node // plays the role
 }
 
 // Run tells the story on out. Unless d.Once is set, it then goes on until ctx ends.
@@ -120,7 +121,7 @@ func (s *show) stage(ctx context.Context) (err error) {
 				return err
 			}
 		}
-		if err := n.Start(); err != nil {
+		if err := errors.Join(s.joinChat(n), n.Start()); err != nil {
 			return err
 		}
 		if err := awaitRole(ctx, n); err != nil {
@@ -205,6 +206,7 @@ func (s *show) epilogue() {
 	}
 	clerk := s.Nodes()[0].Addr
 	s.title("\nLook around:")
+	s.inviteToChat()
 	s.say("  curl http://%s/netcache", clerk)
 	s.say("  curl %s/repos/%s/issues", s.GitHubURL, Repo)
 	s.say("  curl %s/repos/%s/issues/%d/comments", s.GitHubURL, Repo, s.lastPR)

@@ -62,6 +62,8 @@ network: {clerk_user: %s, clerk: %q, clerk_key: "", secret: %s}
 bot: {repo: %q}
 bwaadcast: {issues: null}
 announce: {x: null, mastodon: null}
+chat: null
+fleet: null
 `
 
 // AddNode makes a host, and does not start it.

@@ -22,6 +22,8 @@ type Config struct {
 	Bwaadcast Bwaadcast     `yaml:"bwaadcast"`
 	Vote      Vote          `yaml:"vote"`
 	Announce  Announce      `yaml:"announce"`
+	Chat      *Chat         `yaml:"chat"`
+	Fleet     *Fleet        `yaml:"fleet"`
 
 	File string        `yaml:"-"` // absolute
 	Addr netcache.Addr `yaml:"-"` // what the others reach; set by ForNode

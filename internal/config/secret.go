@@ -108,7 +108,7 @@ func (c *Config) nodeSecrets() []nodeSecret {
 			nodeSecret{"announce.x.api_key", &x.APIKey, true}, nodeSecret{"announce.x.api_secret", &x.APISecret, true},
 			nodeSecret{"announce.x.access_token", &x.AccessToken, true}, nodeSecret{"announce.x.access_secret", &x.AccessSecret, true})
 	}
-	return list
+	return slices.Concat(list, c.chatSecrets(), c.fleetSecrets())
 }
 
 // ForNode reads and checks what running a node needs.

@@ -27,7 +27,7 @@ var (
 
 // validate rejects contradictions, and brings values to their one spelling.
 func (c *Config) validate() error {
-	return cmp.Or(c.validateAddresses(), c.validateGitHub(), c.validateTimes(), c.validateChoices(), c.validateBot(), c.validateVote(), c.validateAnnounce())
+	return cmp.Or(c.validateAddresses(), c.validateGitHub(), c.validateTimes(), c.validateChoices(), c.validateBot(), c.validateVote(), c.validateAnnounce(), c.validateChat(), c.validateFleet())
 }
 
 func (c *Config) validateAddresses() error {
