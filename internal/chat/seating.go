@@ -1,0 +1,102 @@
+package chat
+
+import (
+	"cmp"
+	"maps"
+	"time"
+
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// strayFor is how long a bot keeps its seat after it has answered, though the network has
+// given up on it. Such a bot is cut off from the clerk but not from the room, and still
+// goes by the old hierarchy; so the others do too.
+const strayFor = 10 * time.Minute
+
+func (f *floor) forgetStrays(now time.Time) {
+	before := len(f.strays)
+	maps.DeleteFunc(f.strays, func(_ tenure, heard time.Time) bool { return now.Sub(heard) > strayFor })
+	if len(f.strays) < before {
+		f.seatAll(now)
+		f.alarm.Reset(0)
+	}
+}
+
+func (f *floor) setRoster(r roster) {
+	words := make(map[netcache.Addr]menu, len(r))
+	for _, m := range r {
+		words[m.addr] = m.words()
+	}
+	f.do(func(now time.Time) {
+		f.roster, f.words = r, words
+		if turn := cmp.Or(r.turn(), f.bot.chat.Turn); turn != f.arbiter.turn {
+			f.arbiter.turn, f.arbiter.awake = turn, now
+		}
+		f.seatAll(now)
+	})
+}
+
+// enter starts taking commands in a room, once the platform can say who is in it.
+func (f *floor) enter(room string, news bool) {
+	f.do(func(now time.Time) {
+		if _, had := f.news[room]; !news {
+			delete(f.news, room)
+		} else if !had {
+			f.news[room] = now
+		}
+		f.seat(now, room)
+	})
+}
+
+func (f *floor) leave(room string) {
+	f.do(func(time.Time) {
+		delete(f.news, room)
+		f.arbiter.leave(room)
+	})
+}
+
+// reseat is for when platform.locate may have new answers.
+func (f *floor) reseat() { f.do(f.seatAll) }
+
+func (f *floor) seatAll(now time.Time) {
+	for room := range f.arbiter.rooms {
+		f.seat(now, room)
+	}
+}
+
+func (f *floor) seat(now time.Time, room string) {
+	var seats lineup
+	var gone []netcache.Addr
+	for _, m := range f.roster {
+		identity := f.platform.identity(m.presence)
+		_, stray := f.strays[m.tenure]
+		switch where := f.platform.locate(m.presence, room); {
+		case where == absent:
+			gone = append(gone, m.addr)
+		case where != present || !m.listed && !stray:
+		case m.addr == f.arbiter.self && identity != f.platform.self():
+			// Until its record has caught up, the others would not know this bot's replies.
+		default:
+			seats = append(seats, seat{m.tenure, identity, f.words[m.addr]})
+		}
+	}
+	f.arbiter.seat(now, room, seats, gone)
+}
+
+// lineup is empty for a private conversation.
+func (f *floor) lineup(room string) lineup {
+	if r := f.arbiter.rooms[room]; r != nil {
+		return r.lineup
+	}
+	return nil
+}
+
+// identities lists the network's bots as the platform names them.
+func (f *floor) identities() (list []string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, m := range f.roster {
+		list = append(list, f.platform.identity(m.presence))
+	}
+	return list
+}
