@@ -1,11 +1,15 @@
 package roles
 
 import (
+	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
+	"time"
 
 	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -25,4 +29,34 @@ func Query[Req, Rep any](ctx context.Context, n *Node, addr netcache.Addr, query
 		return reply, errors.New(string(addr) + " is not listed")
 	}
 	return call(ctx, n, targetOf(bot), op[Req, Rep]{name: string(query)}, request)
+}
+
+// KeepRecord keeps one of this bot's records at what value returns, until ctx ends; nil
+// stands for no record. It asks value again whenever changed delivers, and writes only
+// what differs from the cache.
+func (n *Node) KeepRecord(ctx context.Context, name string, changed <-chan struct{}, value func() json.RawMessage) {
+	backoff := retry.Backoff{Min: 50 * time.Millisecond, Max: 2 * time.Second}
+	for want := value(); ctx.Err() == nil; {
+		var due bool
+		news := n.cache.View(func(s *netcache.State) { due = s.Bots[n.addr] != nil && !bytes.Equal(s.Record(n.addr, name), want) })
+		if due {
+			err := n.SetRecord(ctx, name, want)
+			if peer.CodeOf(err) == peer.Refused {
+				n.opts.Health.Warn("record-"+name, "the clerk refuses this node's %s record: %v", name, err)
+			}
+			if err != nil {
+				backoff.Wait(ctx)
+			}
+			want = value()
+			continue
+		}
+		n.opts.Health.Clear("record-" + name)
+		backoff.Reset()
+		select {
+		case <-changed:
+			want = value()
+		case <-news:
+		case <-ctx.Done():
+		}
+	}
 }

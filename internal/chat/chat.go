@@ -7,7 +7,6 @@
 package chat
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"encoding/json"
@@ -31,7 +30,7 @@ import (
 type Node interface {
 	Addr() netcache.Addr
 	View(func(*netcache.State)) <-chan struct{}
-	SetRecord(ctx context.Context, name string, value any) error
+	KeepRecord(ctx context.Context, name string, changed <-chan struct{}, value func() json.RawMessage)
 }
 
 // A Host runs programs in the bot's sandbox.
@@ -80,13 +79,13 @@ func New(opts Options) (*Bot, error) {
 func (b *Bot) Run(ctx context.Context) {
 	var parts sync.WaitGroup
 	defer parts.Wait()
-	parts.Go(func() { b.publish(ctx) })
+	parts.Go(func() { b.Node.KeepRecord(ctx, recordName, b.moved, b.presence) })
 	for known := false; ; { // a node that has never joined has no hierarchy to go by
 		changed := b.Node.View(func(s *netcache.State) { known = len(s.Bots) > 0 })
 		if known {
 			break
 		}
-		if !wait(ctx, changed, nil) {
+		if !wait(ctx, changed) {
 			return
 		}
 	}
@@ -99,10 +98,9 @@ func (b *Bot) Run(ctx context.Context) {
 	b.watch(ctx, floors)
 }
 
-func wait(ctx context.Context, changed, rung <-chan struct{}) bool {
+func wait(ctx context.Context, changed <-chan struct{}) bool {
 	select {
 	case <-changed:
-	case <-rung:
 	case <-ctx.Done():
 	}
 	return ctx.Err() == nil
@@ -126,13 +124,13 @@ func (b *Bot) watch(ctx context.Context, floors []*floor) {
 				f.announce(desk.fresh)
 			}
 		}
-		if !wait(ctx, changed, nil) {
+		if !wait(ctx, changed) {
 			return
 		}
 	}
 }
 
-func (b *Bot) presence() *presence {
+func (b *Bot) presence() json.RawMessage {
 	p := &presence{Format: recordFormat, Name: cmp.Or(b.chat.Name, string(b.Node.Addr())),
 		Prefix: b.chat.Prefix, Order: b.chat.Order, Turn: netcache.Duration(b.chat.Turn), Exclusive: map[string]netcache.Duration{}}
 	for _, c := range b.commands {
@@ -144,35 +142,11 @@ func (b *Bot) presence() *presence {
 	for _, platform := range b.platforms {
 		platform.describe(p)
 	}
-	return p
+	text, _ := json.Marshal(p) // plain data
+	return text
 }
 
-// publish keeps this bot's record true.
-func (b *Bot) publish(ctx context.Context) {
-	backoff := retry.Backoff{Min: 50 * time.Millisecond, Max: 2 * time.Second}
-	for p := b.presence(); ctx.Err() == nil; p = b.presence() {
-		text, _ := json.Marshal(p) // plain data
-		var due bool
-		changed := b.Node.View(func(s *netcache.State) {
-			due = s.Bots[b.Node.Addr()] != nil && !bytes.Equal(s.Record(b.Node.Addr(), recordName), text)
-		})
-		if !due {
-			backoff.Reset()
-			wait(ctx, changed, b.moved)
-		} else if err := b.Node.SetRecord(ctx, recordName, p); err != nil {
-			b.Log.Debug("the clerk has not taken the chat record", "error", err)
-			backoff.Wait(ctx)
-		}
-	}
-}
-
-// Withdraw removes the record that a node had before chat was taken out of its config.
+// Withdraw is the part in chat of a node that has none: it removes any record from before.
 func Withdraw(ctx context.Context, node Node) {
-	for backoff := (retry.Backoff{Min: time.Second, Max: time.Minute}); ; {
-		var stale bool
-		node.View(func(s *netcache.State) { stale = s.Record(node.Addr(), recordName) != nil })
-		if !stale || node.SetRecord(ctx, recordName, nil) == nil || !backoff.Wait(ctx) {
-			return
-		}
-	}
+	node.KeepRecord(ctx, recordName, nil, func() json.RawMessage { return nil })
 }
