@@ -17,6 +17,7 @@ import (
 
 var ircBenchmarks = []benchmark{
 	{"chat", (*bench).chat},
+	{"fleet", (*bench).fleet},
 }
 
 func ngircd() *realserver.Server {

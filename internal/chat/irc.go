@@ -74,7 +74,7 @@ func (i *ircPlatform) handle(e irc.Event) {
 		i.floor.leave(room)
 		i.edit(func() { delete(i.names, room) })
 	case irc.Disconnected:
-		if i.floor.life.Err() == nil {
+		if e.Reason != "" {
 			board.Warn("chat-irc", "chat is not connected to %s: %s", i.bot.chat.IRC.Server, clip.Line(e.Reason, 200))
 		}
 		for _, room := range slices.Collect(maps.Keys(i.names)) { // only this goroutine writes them

@@ -56,7 +56,7 @@ const (
 	Parted                   // it has left a channel
 	Kicked                   // and will not go back there
 	Refused                  // a channel is closed to it for now
-	Disconnected             // a connection, or an attempt at one, has ended
+	Disconnected             // a connection, or an attempt at one, has ended; without a reason if Run is ending
 	Heard                    // a message that the protocol defines, and that is none of the above
 	Unknown                  // any other line
 )
@@ -136,8 +136,8 @@ func (c *Client) Run(ctx context.Context) error {
 	for failures := 0; ; {
 		joined, err := c.connect(ctx)
 		if ctx.Err() != nil {
-			c.handle(Event{Kind: Disconnected, Reason: "it was closed from this side"})
-			return nil
+			c.handle(Event{Kind: Disconnected})
+			return nil //nolint:nilerr // it was asked to stop
 		}
 		c.handle(Event{Kind: Disconnected, Reason: err.Error()})
 		// A welcome proves little: a server may well welcome a client and then throw it out.

@@ -1,0 +1,178 @@
+package fleet
+
+import (
+	"cmp"
+	"maps"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// grace is how long an unlisted node keeps its channels. An upgrade can unlist a node for
+// a moment, and must not move them.
+const grace = 2 * time.Second
+
+// nextPlan divides the channels over the live nodes, evenly and with the fewest moves.
+// Given its own result it changes nothing.
+func nextPlan(v *view, now time.Time) plan {
+	next := plan{versioned{format}, v.plan.LastID, map[string]networkPlan{}}
+	var live []netcache.Addr
+	for _, addr := range slices.Sorted(maps.Keys(v.reports)) {
+		if v.reports[addr].Willing && (v.listed(addr) || now.Sub(v.left[addr]) < grace) {
+			live = append(live, addr)
+		}
+	}
+	loads := map[netcache.Addr]int{} // on the networks so far
+	for _, network := range v.spec.Networks {
+		d := newDivision(v, network, live, loads)
+		d.setQuotas()
+		next.Networks[network.Name] = d.assign(&next.LastID)
+		for _, h := range d.hosts {
+			loads[h.addr] += h.quota
+		}
+	}
+	return next
+}
+
+// A division is the work of planning one IRC network.
+type division struct {
+	networkSpec
+	result networkPlan
+	wanted []string // in the config's order
+	limit  int      // channels on one connection
+	hosts  []*host
+}
+
+type host struct {
+	addr    netcache.Addr
+	ip      string
+	resting bool
+	berths  []berth // that it has now
+	load    int     // channels in them
+	other   int     // channels on other networks
+
+	quota, slots int // the channels and connections that it is to have
+}
+
+// capacity returns how many channels a connection may have.
+func capacity(network networkSpec, chanLimit int) int {
+	return min(cmp.Or(network.PerConnection, math.MaxInt32), cmp.Or(chanLimit, math.MaxInt32))
+}
+
+func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[netcache.Addr]int) *division {
+	old := v.plan.Networks[network.Name]
+	d := &division{networkSpec: network}
+	kicked, limits := setOf(old.Kicked), []int{}
+	for _, b := range old.Berths {
+		if ship := v.reports[b.Node].ship(network.Name, b.ID); ship != nil {
+			for _, name := range ship.Kicked {
+				kicked[name] = kicked[name] || slices.Contains(b.Channels, name)
+			}
+			if ship.State == Connected {
+				limits = append(limits, cmp.Or(ship.ChanLimit, math.MaxInt))
+			}
+		}
+	}
+	// A network's servers may differ, and no connection knows which one it will get next.
+	if d.result.ChanLimit = old.ChanLimit; len(limits) > 0 {
+		if d.result.ChanLimit = slices.Min(limits); d.result.ChanLimit == math.MaxInt {
+			d.result.ChanLimit = 0
+		}
+	}
+	d.limit = capacity(network, d.result.ChanLimit)
+	for _, name := range network.Channels {
+		if kicked[name] {
+			d.result.Kicked = append(d.result.Kicked, name)
+		} else {
+			d.wanted = append(d.wanted, name)
+		}
+	}
+	wanted := setOf(d.wanted)
+	for _, addr := range live {
+		r := v.reports[addr]
+		h := &host{addr: addr, ip: r.IP, resting: slices.Contains(r.Resting, network.Name), other: loads[addr]}
+		for _, b := range old.Berths {
+			if b.Node != addr {
+				continue
+			}
+			if ship := r.ship(network.Name, b.ID); ship == nil && !h.resting || ship != nil && ship.State != Sunk {
+				b.Channels = slices.DeleteFunc(slices.Clone(b.Channels), func(name string) bool { return !wanted[name] })
+				h.berths, h.load = append(h.berths, b), h.load+len(b.Channels)
+			}
+		}
+		d.hosts = append(d.hosts, h)
+	}
+	return d
+}
+
+func setOf(names []string) map[string]bool {
+	set := make(map[string]bool, len(names))
+	for _, name := range names {
+		set[name] = true
+	}
+	return set
+}
+
+// setQuotas deals the channels out one by one, each to a host that has the fewest and can
+// take one more. A tie goes to a host that has such a channel already.
+func (d *division) setQuotas() {
+	used := map[string]int{} // connections from each IP
+	for range d.wanted {
+		var best *host
+		for _, h := range d.hosts {
+			mayOpen := used[h.ip] < d.PerIP && (!h.resting || h.slots < len(h.berths))
+			if (h.quota < h.slots*d.limit || mayOpen) && (best == nil || h.before(best)) {
+				best = h
+			}
+		}
+		if best == nil {
+			return
+		}
+		if best.quota == best.slots*d.limit {
+			best.slots++
+			used[best.ip]++
+		}
+		best.quota++
+	}
+}
+
+func (h *host) before(other *host) bool {
+	return cmp.Or(h.quota-other.quota, other.load-h.load, h.other-other.other) < 0
+}
+
+// assign takes from each host what is over its quota, and fills up the rest.
+func (d *division) assign(lastID *int) networkPlan {
+	var free []string
+	placed := map[string]bool{}
+	for _, h := range d.hosts {
+		// The fullest connections stay, so that the fewest channels change theirs.
+		slices.SortStableFunc(h.berths, func(a, b berth) int { return len(b.Channels) - len(a.Channels) })
+		h.load = 0
+		for i := range h.berths {
+			b, keep := &h.berths[i], 0
+			maps.Copy(placed, setOf(b.Channels))
+			if i < h.slots {
+				keep = min(len(b.Channels), d.limit, h.quota-h.load)
+			}
+			free, b.Channels, h.load = append(free, b.Channels[keep:]...), b.Channels[:keep], h.load+keep
+		}
+	}
+	// If not all fit, those that are logged now come first.
+	free = append(free, slices.DeleteFunc(slices.Clone(d.wanted), func(name string) bool { return placed[name] })...)
+	for _, h := range d.hosts {
+		for i := range h.slots {
+			if i == len(h.berths) {
+				*lastID++
+				h.berths = append(h.berths, berth{ID: *lastID, Node: h.addr})
+			}
+			b := h.berths[i]
+			take := min(d.limit-len(b.Channels), h.quota-h.load)
+			b.Channels, free, h.load = append(b.Channels, free[:take]...), free[take:], h.load+take
+			d.result.Berths = append(d.result.Berths, b)
+		}
+	}
+	slices.SortFunc(d.result.Berths, func(a, b berth) int { return a.ID - b.ID })
+	return d.result
+}

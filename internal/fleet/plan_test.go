@@ -1,0 +1,150 @@
+package fleet
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/google/go-cmp/cmp"
+	"pgregory.net/rapid"
+
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+var now = time.Unix(1e9, 0)
+
+// newView has one network with so many channels, and a node on each of the IPs.
+func newView(channels, perConnection int, ips ...string) *view {
+	network := networkSpec{Name: "net", PerIP: 3, PerConnection: perConnection}
+	for i := range channels {
+		network.Channels = append(network.Channels, fmt.Sprint("#", i))
+	}
+	v := &view{spec: &spec{Networks: []networkSpec{network}}, reports: map[netcache.Addr]*report{}, left: map[netcache.Addr]time.Time{}}
+	for _, ip := range ips {
+		v.add(ip)
+	}
+	v.plan = nextPlan(v, now)
+	return v
+}
+
+func (v *view) add(ip string) netcache.Addr {
+	addr := netcache.Addr(fmt.Sprint("n", len(v.reports)))
+	v.reports[addr] = &report{IP: ip, Willing: true}
+	return addr
+}
+
+func (v *view) berths() []berth { return v.plan.Networks["net"].Berths }
+
+// replan returns the nodes to which channels have moved, one for each.
+func (v *view) replan() (to []netcache.Addr) {
+	was := map[string]netcache.Addr{}
+	for _, b := range v.berths() {
+		for _, name := range b.Channels {
+			was[name] = b.Node
+		}
+	}
+	v.plan = nextPlan(v, now)
+	for _, b := range v.berths() {
+		for _, name := range b.Channels {
+			if was[name] != "" && was[name] != b.Node {
+				to = append(to, b.Node)
+			}
+		}
+	}
+	return to
+}
+
+func (v *view) expect(t *testing.T, moves int, want string) {
+	t.Helper()
+	moved := v.replan()
+	var got []string
+	for _, b := range v.berths() {
+		got = append(got, fmt.Sprint(b.Node, ":", len(b.Channels)))
+	}
+	if slices.Sort(got); strings.Join(got, " ") != want || len(moved) != moves {
+		t.Fatalf("%d moves give %v, want %d and %s", len(moved), got, moves, want)
+	}
+}
+
+func TestNodesComeAndGo(t *testing.T) {
+	v := newView(60, 25, "a")
+	v.expect(t, 0, "n0:10 n0:25 n0:25")
+	v.add("a")
+	v.expect(t, 25, "n0:10 n0:25 n1:25")
+	v.add("a")
+	v.expect(t, 20, "n0:20 n1:20 n2:20")
+	v.add("a") // its IP has no connection to spare
+	v.expect(t, 0, "n0:20 n1:20 n2:20")
+	v.left["n1"] = now.Add(-grace / 2)
+	v.expect(t, 0, "n0:20 n1:20 n2:20")
+	v.left["n1"] = now.Add(-grace)
+	v.expect(t, 20, "n0:20 n2:20 n3:20")
+}
+
+func TestReportsChangeThePlan(t *testing.T) {
+	v := newView(10, 0, "a", "b")
+	first := v.berths()[0]
+	v.reports["n0"].Ships = []shipReport{{Network: "net", ID: first.ID, State: Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"}}}
+	v.expect(t, 0, "n0:1 n0:3 n1:2 n1:3") // #9 was not its to be kicked from
+	v.reports["n0"].Resting, v.reports["n0"].Ships = []string{"net"}, nil
+	v.expect(t, 4, "n1:3 n1:3 n1:3")
+	v.reports["n1"].Willing = false
+	v.expect(t, 0, "")
+	missing := statusOf(v).Networks[0].Missing
+	if len(missing) != 10 || missing[0].Cause != Kicked || missing[1].Cause != NoRoom || !strings.Contains(missing[1].Reason, "sunk") {
+		t.Errorf("%+v", missing)
+	}
+}
+
+func TestTheStatusSaysWhatDidNotFit(t *testing.T) {
+	v := newView(7, 2, "a", "a")
+	b := v.berths()[0]
+	v.reports[b.Node].Ships = []shipReport{{Network: "net", ID: b.ID, State: Connected, Lag: 5, Joined: b.Channels[:1], Refused: map[string][]string{"banned": b.Channels[1:]}}}
+	status := statusOf(v)
+	missing := status.Networks[0].Missing
+	if status.Coverage != 1.0/7 || status.Lag != 5 || missing[0] != (Missing{"#1", Refused, "banned"}) || missing[1].Cause != Joining ||
+		missing[5] != (Missing{"#6", NoRoom, "no room: a connection holds 2 channels, an IP has 3 connections, and the number of IPs is 1"}) {
+		t.Errorf("%+v", status)
+	}
+}
+
+func TestEveryPlanKeepsTheRules(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		channels, limit := rapid.IntRange(1, 80).Draw(t, "channels"), rapid.IntRange(1, 30).Draw(t, "limit")
+		v := newView(channels, limit)
+		for range rapid.IntRange(1, 12).Draw(t, "steps") {
+			if berths := v.berths(); len(berths) > 0 && rapid.IntRange(0, 2).Draw(t, "loss") == 0 {
+				v.left[rapid.SampledFrom(berths).Draw(t, "lost").Node] = time.Time{}
+				v.replan()
+			} else {
+				ip := rapid.SampledFrom([]string{"a", "b", "c", "d", "e", "f"}).Draw(t, "ip")
+				alone := !slices.ContainsFunc(berths, func(b berth) bool { return v.reports[b.Node].IP == ip })
+				newcomer := v.add(ip)
+				if to := v.replan(); alone && slices.ContainsFunc(to, func(addr netcache.Addr) bool { return addr != newcomer }) {
+					t.Fatalf("%s joins, and channels move to %v", newcomer, to)
+				}
+			}
+			perIP, placed, ips := map[string]int{}, []string{}, map[string]bool{}
+			for addr, r := range v.reports {
+				if v.listed(addr) {
+					ips[r.IP] = true
+				}
+			}
+			for _, b := range v.berths() {
+				ip := v.reports[b.Node].IP
+				if perIP[ip]++; perIP[ip] > 3 || len(b.Channels) == 0 || len(b.Channels) > limit || !v.listed(b.Node) {
+					t.Fatalf("%+v breaks a limit", b)
+				}
+				placed = append(placed, b.Channels...)
+			}
+			if want := min(channels, len(ips)*3*limit); len(placed) != want || len(setOf(placed)) != want {
+				t.Fatalf("%d channels fit, and it places %v", want, placed)
+			}
+			if diff := cmp.Diff(v.plan.Networks, nextPlan(v, now).Networks); diff != "" {
+				t.Fatalf("the plan does not settle:\n%s", diff)
+			}
+		}
+	})
+}
