@@ -74,7 +74,7 @@ func execute(ctx context.Context, args []string) int {
 	}
 	group("Trying it:", a.botworld(), a.try())
 	group("Setting up a host:", a.init(), a.invite(), a.join(), a.check(), a.run())
-	group("Watching:", a.status(), a.logs())
+	group("Watching:", a.status(), a.logs(), a.fleet())
 	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.upgrade(), a.rollback(), a.evict(), a.backup(), a.restore())
 	root.AddCommand(version())
 	a.complete(root)

@@ -12,9 +12,11 @@ import (
 	"github.com/bwaa-net/bwaa/internal/announce"
 	"github.com/bwaa-net/bwaa/internal/backup"
 	"github.com/bwaa-net/bwaa/internal/channels"
+	"github.com/bwaa-net/bwaa/internal/chat"
 	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/council"
 	"github.com/bwaa-net/bwaa/internal/desk"
+	"github.com/bwaa-net/bwaa/internal/fleet"
 	"github.com/bwaa-net/bwaa/internal/github"
 	"github.com/bwaa-net/bwaa/internal/natscast"
 	"github.com/bwaa-net/bwaa/internal/peer"
@@ -57,17 +59,27 @@ func (d *daemon) run(ctx context.Context) error {
 		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
 	}
 	roles.Operate(node, control.Backup, func(context.Context, control.None) ([]byte, error) { return backup.Make(string(cfg.DataDir), d.cache) })
-	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Log: d.Log, Health: d.Health, Redact: d.Redact})
-	parts := []func(context.Context) error{
-		d.wireChannels(node, hub, directory),
-		node.Run,
-		func(ctx context.Context) error { return server.Serve(ctx, d.listener) },
+	talk, err := d.wireChat(node)
+	if err != nil {
+		return err
 	}
+	loggers, err := fleet.New(fleet.Options{Config: cfg, Node: node, Log: d.Log, Health: d.Health})
+	if err != nil {
+		return err
+	}
+	d.closers = append(d.closers, loggers)
+	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Log: d.Log, Health: d.Health, Redact: d.Redact})
+	post := d.wireChannels(node, hub, directory)
 
 	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
 	group, ctx := errgroup.WithContext(ctx)
-	for _, part := range parts {
-		group.Go(func() error { return part(ctx) })
+	group.Go(func() error { return node.Run(ctx) })
+	group.Go(func() error { return server.Serve(ctx, d.listener) })
+	for _, part := range []func(context.Context){post, talk, loggers.Run} {
+		group.Go(func() error {
+			part(ctx)
+			return nil
+		})
 	}
 	return group.Wait()
 }
@@ -85,7 +97,7 @@ func (d *daemon) openCouncil(client *peer.Client, vouch func(netcache.Key) bool)
 }
 
 // wireChannels returns the part that empties the outbox, into NATS or GitHub's issues.
-func (d *daemon) wireChannels(node *roles.Node, hub *github.Client, directory *channels.Directory) func(context.Context) error {
+func (d *daemon) wireChannels(node *roles.Node, hub *github.Client, directory *channels.Directory) func(context.Context) {
 	issues := &channels.Issues{Config: d.Config, GitHub: hub, Node: node, Health: d.Health}
 	var transport bwaadcast.Transport = issues
 	if url := d.Config.Bwaadcast.NATS.Value(); url != "" {
@@ -94,9 +106,20 @@ func (d *daemon) wireChannels(node *roles.Node, hub *github.Client, directory *c
 	} else {
 		node.AsClerk(issues.Keep)
 	}
-	return func(ctx context.Context) error {
+	return func(ctx context.Context) {
 		go issues.Watch(ctx, d.outbox.Wake)
 		d.outbox.Run(ctx, transport, d.Health)
-		return nil
 	}
+}
+
+// wireChat returns the part that answers chat commands.
+func (d *daemon) wireChat(node *roles.Node) (func(context.Context), error) {
+	if d.Config.Chat == nil {
+		return func(ctx context.Context) { chat.Withdraw(ctx, node) }, nil
+	}
+	bot, err := chat.New(chat.Options{Config: d.Config, Node: node, Host: d.host, Log: d.Log, Health: d.Health, Redact: d.Redact})
+	if err != nil {
+		return nil, err
+	}
+	return bot.Run, nil
 }

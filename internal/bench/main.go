@@ -44,6 +44,8 @@ var benchmarks = []benchmark{
 	{"webhook", (*bench).webhook},
 	{"crowd", (*bench).crowd},
 	{"scale", (*bench).scale},
+	{"chat", (*bench).chat},
+	{"fleet", (*bench).fleet},
 }
 
 func main() {

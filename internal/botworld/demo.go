@@ -61,6 +61,7 @@ type show struct {
 	conflict Change   // for the sample bot
 	branches []Change // of the user's clone
 	pageURL  string
+	chat     chatRoom
 	star     *Node // plays the role
 }
 
@@ -123,7 +124,7 @@ func (s *show) stage(ctx context.Context) (err error) {
 				return err
 			}
 		}
-		if err := n.Start(); err != nil {
+		if err := errors.Join(s.joinChat(n), n.Start()); err != nil {
 			return err
 		}
 		if err := awaitRole(ctx, n); err != nil {
@@ -212,6 +213,7 @@ func (s *show) epilogue() {
 	clerk := s.Nodes()[0].Addr
 	s.title("\nLook around:")
 	s.say("  %s/  has buttons to open and merge pull requests, and to kill nodes", s.pageURL)
+	s.inviteToChat()
 	s.say("  curl http://%s/netinit", clerk)
 	s.say("  curl http://%s/netcache", clerk)
 	s.say("  curl %s/repos/%s/issues", s.GitHubURL, Repo)

@@ -64,6 +64,8 @@ network: {clerk_user: %s, clerk: %q, clerk_key: "", secret: %s, deputies: []}
 bot: {repo: %q}
 bwaadcast: {issues: null, nats: ""}
 announce: {x: null, mastodon: null}
+chat: null
+fleet: null
 `
 
 // AddNode makes a host, and does not start it.
