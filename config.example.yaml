@@ -81,3 +81,37 @@ bwaadcast:
 #     api_secret: ${X_API_SECRET}
 #     access_token: ${X_ACCESS_TOKEN}
 #     access_secret: ${X_ACCESS_SECRET}
+#
+# chat:
+#   name: ""               # this bot's name in the hierarchy; default: its address
+#   prefix: "."
+#   order: []              # names; default: clerk, dispatchers, testers by rank
+#   turn: 1s               # how long each bot is waited for
+#   commands:              # e.g.
+#     ping: {run: echo pong}
+#     quote: {http: "http://127.0.0.1:8080/quote"}
+#     deploy: {run: ./deploy.sh, exclusive: true, timeout: 1m}
+#   irc:
+#     server: irc.example.net:6697   # e.g.
+#     tls: true
+#     ca_file: ""          # default: the system's certificates
+#     nick: bwaa
+#     password: ""
+#     sasl: {user: bwaa, password: "${IRC_PASSWORD}"}   # e.g.
+#     channels: ["#bots"]  # e.g.; in quotes, since # starts a comment
+#     pace: {burst: 3, every: 2s}
+#   discord:
+#     token: ${DISCORD_TOKEN}
+#     api_url: https://discord.com/api/v9/
+#     channels: []         # IDs; default: all that it may write in
+#     pace: {burst: 5, every: 1s}
+#
+# fleet:                   # set on the clerk, but for enabled and ip
+#   networks:              # e.g.; each also takes the keys of chat.irc
+#     - {name: example, server: "irc.example.net:6697", nick: logger, channels: ["#a", "#b"], connections_per_ip: 3}
+#   postgres: ""           # default: a store on each host
+#   retention: 720h
+#   max_size: 1GiB
+#   retry_after: 15m       # after a connection has sunk
+#   enabled: true          # false: this host logs no channel
+#   ip: ""                 # as IRC servers see this host; default: that of advertise

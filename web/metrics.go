@@ -3,11 +3,13 @@ package web
 import (
 	"net/http"
 	"sync"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -84,4 +86,33 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 	m.gauge("netcache_version", "The sequence number of this node's snapshot.", version, nil)
 	m.gauge("paused", "Whether trials and waves are paused.", one(network.Paused), nil)
 	m.gauge("waves_halted", "Whether a failure has halted the waves.", one(network.Rollout.Halted != ""), nil)
+	m.fleet(s.fleetPage())
+}
+
+func (m scrape) fleet(fleet api.Fleet) {
+	for _, n := range fleet.Networks {
+		of := prometheus.Labels{"network": n.Name}
+		m.gauge("fleet_channels", "Channels that the fleet is to log.", float64(n.Channels), of)
+		m.gauge("fleet_channels_logged", "Channels that it is logging.", float64(n.Logged), of)
+		missing := map[api.Cause]float64{api.NoRoom: 0, api.Joining: 0, api.Refused: 0, api.Kicked: 0}
+		for _, channel := range n.Missing {
+			missing[channel.Cause]++
+		}
+		for cause, count := range missing {
+			m.gauge("fleet_channels_missing", "Channels that it is not logging, by cause.", count, prometheus.Labels{"network": n.Name, "cause": string(cause)})
+		}
+		var lag netcache.Duration
+		connections := map[api.ConnectionState]float64{api.Connecting: 0, api.Connected: 0, api.Sunk: 0}
+		for _, c := range n.Connections {
+			lag = max(lag, c.Lag)
+			connections[c.State]++
+		}
+		for state, count := range connections {
+			m.gauge("fleet_connections", "The live nodes' connections, by state.", count, prometheus.Labels{"network": n.Name, "state": string(state)})
+		}
+		m.gauge("fleet_lag_seconds", "The lag of the slowest connection.", time.Duration(lag).Seconds(), of)
+	}
+	if fleet.Postgres {
+		m.gauge("fleet_spooling_nodes", "Nodes that cannot reach PostgreSQL.", float64(len(fleet.Spooling)), nil)
+	}
 }

@@ -16,6 +16,13 @@ func (s *Server) netinit(c echo.Context) error { return s.send(c, http.StatusOK,
 
 func (s *Server) netcache(c echo.Context) error { return s.send(c, http.StatusOK, s.netcachePage()) }
 
+func (s *Server) fleet(c echo.Context) error { return s.send(c, http.StatusOK, s.fleetPage()) }
+
+func (s *Server) fleetPage() (page api.Fleet) {
+	s.opts.Node.View(func(state *netcache.State) { page = s.opts.Fleet(state) })
+	return page
+}
+
 func (s *Server) netinitPage() api.Netinit {
 	self := s.opts.Node.Self()
 	page := api.Netinit{

@@ -15,12 +15,14 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/council"
 	"github.com/bwaa-net/bwaa/internal/github"
 	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/redact"
+	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/roles"
 )
 
@@ -32,6 +34,7 @@ type Options struct {
 	GitHub   *github.Client
 	Council  *council.Council // nil unless the node is a deputy
 	Outbox   *bwaadcast.Outbox
+	Fleet    func(*netcache.State) api.Fleet
 	Log      *slog.Logger
 	Health   *health.Board
 	Redact   *redact.Redactor
@@ -51,7 +54,7 @@ func New(opts Options) *Server {
 	read := []string{http.MethodGet, http.MethodHead}
 	for path, page := range map[string]echo.HandlerFunc{
 		"/": dashboard, "/assets/:name": asset, "/favicon.ico": s.favicon, "/avatar/:addr": s.avatar,
-		"/netinit": s.netinit, "/netcache": s.netcache, "/healthz": s.healthz, "/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI,
+		"/netinit": s.netinit, "/netcache": s.netcache, "/fleet": s.fleet, "/healthz": s.healthz, "/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI,
 	} {
 		s.echo.Match(read, path, func(c echo.Context) error {
 			_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/clip"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/control"
@@ -51,9 +52,10 @@ func (a *app) fleetStatus() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		status, err := fleet.AskStatus.Send(cmd.Context(), cfg, control.None{})
+		addr := control.LocalAddr(cfg)
+		status, err := api.Get[api.Fleet](cmd.Context(), addr, "/fleet")
 		if err != nil {
-			return err
+			return control.Explain(err, addr)
 		}
 		if *asJSON {
 			return printJSON(cmd.OutOrStdout(), status)
@@ -63,7 +65,7 @@ func (a *app) fleetStatus() *cobra.Command {
 	return cmd
 }
 
-func printFleet(out io.Writer, status fleet.Status) error {
+func printFleet(out io.Writer, status api.Fleet) error {
 	w := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
 	if len(status.Networks) == 0 {
 		fmt.Fprintln(w, "There is no fleet. Set fleet.networks in the clerk's config.")
@@ -74,7 +76,7 @@ func printFleet(out io.Writer, status fleet.Status) error {
 			fmt.Fprintln(w, "  NODE\tNICK\tSTATE\tCHANNELS\tLAG")
 		}
 		for _, c := range n.Connections {
-			fmt.Fprintf(w, "  %s\t%s\t%s\t%d\t%v\n", c.Node, cmp.Or(clip.Line(c.Nick, 40), "-"), clip.Line(c.State, 20), len(c.Channels), c.Lag)
+			fmt.Fprintf(w, "  %s\t%s\t%s\t%d\t%v\n", c.Node, cmp.Or(clip.Line(c.Nick, 40), "-"), clip.Line(string(c.State), 20), len(c.Channels), c.Lag)
 		}
 		for _, m := range n.Missing {
 			fmt.Fprintf(w, "  %s is not logged: %s\n", m.Channel, clip.Line(m.Reason, 200))

@@ -68,7 +68,10 @@ func (d *daemon) run(ctx context.Context) error {
 		return err
 	}
 	d.closers = append(d.closers, loggers)
-	server := web.New(web.Options{Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Log: d.Log, Health: d.Health, Redact: d.Redact})
+	server := web.New(web.Options{
+		Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Fleet: fleet.StatusOf,
+		Log: d.Log, Health: d.Health, Redact: d.Redact,
+	})
 	post := d.wireChannels(node, hub, directory)
 
 	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)

@@ -11,7 +11,6 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/botworld"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/fleet"
 	"github.com/bwaa-net/bwaa/internal/irclog"
 	"github.com/bwaa-net/bwaa/internal/realserver"
@@ -46,7 +45,7 @@ func (b *bench) flood(store, url string, db *pgx.Conn) {
 	cfg := &config.Config{Listen: string(n.Addr), DataDir: config.Path(n.DataDir)}
 	b.await("100 connections log 2,000 channels", func() bool {
 		time.Sleep(100 * time.Millisecond)
-		status := must(fleet.AskStatus.Send(b.ctx, cfg, control.None{}))
+		status := must(n.Fleet(b.ctx))
 		return status.Logged == fleetChannels && len(status.Networks[0].Connections) == 100
 	})
 	// count looks back no further than it must, since what a search reads counts as resident.

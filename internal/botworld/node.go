@@ -239,3 +239,8 @@ func get[T any](ctx context.Context, n *Node, path string) (T, error) {
 	}
 	return page, err
 }
+
+// Fleet reads the node's /fleet.
+func (n *Node) Fleet(ctx context.Context) (api.Fleet, error) {
+	return api.Get[api.Fleet](ctx, n.Addr, "/fleet")
+}

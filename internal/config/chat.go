@@ -92,8 +92,8 @@ func (c *Config) validateChat() error {
 
 func (c *Config) validateCommand(name string, command Command) error {
 	switch key := "chat.commands." + name; {
-	case !serviceName.MatchString(name) || name != strings.ToLower(name):
-		return c.Errorf(key, "a command's name is up to 25 lower-case letters, digits, dots, dashes and underscores, without the prefix")
+	case !isName(name) || name != strings.ToLower(name):
+		return c.Errorf(key, "a command's name is up to 64 lower-case letters, digits, dots, dashes and underscores, without the prefix")
 	case (command.Run == "") == (command.HTTP == ""):
 		return c.Errorf(key, "takes exactly one of run and http")
 	case command.HTTP != "" && !isHTTP(command.HTTP):

@@ -83,8 +83,8 @@ func (c *Config) validateFleetNetworks(networks []*FleetNetwork) error {
 	channels, size, names, servers := 0, 0, map[string]bool{}, map[string]bool{}
 	for i, n := range networks {
 		switch key := FleetNetworkKey(i); {
-		case n == nil || !serviceName.MatchString(n.Name):
-			return c.Errorf(key, "needs a name of up to 25 letters, digits, dots, dashes and underscores")
+		case n == nil || !isName(n.Name):
+			return c.Errorf(key, "needs a name of up to 64 letters, digits, dots, dashes and underscores")
 		case names[n.Name]:
 			return c.Errorf(key+".name", "%s is listed twice", n.Name)
 		case servers[n.IRC().Address()]:

@@ -19,11 +19,14 @@ import (
 var Channels = []string{"TRIALS", "NETINIT", "SYMPTOMS", "DISPATCH", "RANK", "BEHAVIOR"}
 
 var (
-	repoName    = regexp.MustCompile(`^[\w.-]+/[\w.-]+$`)
-	loginName   = regexp.MustCompile(`^[\w-]+(\[bot\])?$`)
-	envName     = regexp.MustCompile(`^[A-Za-z_]\w*$`)
-	serviceName = regexp.MustCompile(`^[\w.-]+$`)
+	repoName  = regexp.MustCompile(`^[\w.-]+/[\w.-]+$`)
+	loginName = regexp.MustCompile(`^[\w-]+(\[bot\])?$`)
+	envName   = regexp.MustCompile(`^[A-Za-z_]\w*$`)
+	plainName = regexp.MustCompile(`^[\w.-]+$`)
 )
+
+// isName reports whether text can name a service, a command or an IRC network.
+func isName(text string) bool { return len(text) <= 64 && plainName.MatchString(text) }
 
 // validate rejects contradictions, and brings values to their one spelling.
 func (c *Config) validate() error {
@@ -204,7 +207,7 @@ func (c *Config) validateBot() error {
 	names := slices.Sorted(maps.Keys(c.Bot.Services))
 	for _, name := range names {
 		key, s := "bot.services."+name, c.Bot.Services[name]
-		if !serviceName.MatchString(name) || len(name) > 64 {
+		if !isName(name) {
 			return c.Errorf(key, "a service's name is up to 64 letters, digits, dots, dashes and underscores")
 		}
 		if s.Core == nil && s.Full == nil {

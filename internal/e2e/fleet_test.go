@@ -16,8 +16,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/fleet"
 	"github.com/bwaa-net/bwaa/internal/irclog"
 	"github.com/bwaa-net/bwaa/internal/realserver"
@@ -46,10 +46,10 @@ func operator(n *node) *config.Config {
 }
 
 // awaitFleet waits until so many channels are logged, each by one connection, on so many nodes.
-func (w *network) awaitFleet(channels, nodes int) (status fleet.Status) {
+func (w *network) awaitFleet(channels, nodes int) (status api.Fleet) {
 	w.t.Helper()
 	w.await(func() (err error) {
-		if status, err = fleet.AskStatus.Send(w.t.Context(), operator(w.clerk()), control.None{}); err != nil || len(status.Networks) == 0 {
+		if status, err = w.clerk().Fleet(w.t.Context()); err != nil || len(status.Networks) == 0 {
 			return fmt.Errorf("there is no fleet: %w", err)
 		}
 		held, hosts := 0, map[netcache.Addr]bool{}
@@ -63,9 +63,9 @@ func (w *network) awaitFleet(channels, nodes int) (status fleet.Status) {
 	return status
 }
 
-func connectionOf(status fleet.Status, n *node) fleet.Connection {
+func connectionOf(status api.Fleet, n *node) api.Connection {
 	list := status.Networks[0].Connections
-	return list[slices.IndexFunc(list, func(c fleet.Connection) bool { return c.Node == n.Addr })]
+	return list[slices.IndexFunc(list, func(c api.Connection) bool { return c.Node == n.Addr })]
 }
 
 // onDisk reports whether a node's store has the text.
@@ -225,4 +225,26 @@ func TestFleetLosesNoLineWhileNodesJoinAndUpgrade(t *testing.T) {
 	tester.Signal(syscall.SIGCONT)
 	w.awaitFleet(6, 2)
 	awaitEachOnce("frozen", len(channels))
+}
+
+func TestFleetOnThePages(t *testing.T) {
+	t.Parallel()
+	server, w := ngircd(t, realserver.IRCLimits{Unpaced: true, Channels: 2}), newWorld(t)
+	ann := testenv.Must(realserver.Connect(server.Addr, "ann", "#c00"))
+	clerk := w.joinFleet(server.Addr, channelNames(8), "")
+	w.awaitFleet(6, 1)
+	ann.Send("PRIVMSG #c00 :between us")
+	w.eventually("the line is stored", func() bool { return onDisk(clerk, "between us") })
+
+	page := pageOf(clerk, "/fleet")
+	testenv.OK(t, conforms(describedAPI(t, clerk).Components.Schemas["Fleet"], []byte(page)))
+	metrics := pageOf(clerk, "/metrics")
+	contains(t, metrics, `bwaa_fleet_channels_logged{network="net"} 6`, `bwaa_fleet_channels_missing{cause="no-room",network="net"} 2`,
+		`bwaa_fleet_connections{network="net",state="connected"} 3`, "bwaa_fleet_lag_seconds")
+	if strings.Contains(page+metrics+pageOf(clerk, "/netcache"), "between us") {
+		t.Error("a public page shows a line of the logs")
+	}
+	b := w.browse("http://" + string(clerk.Addr) + "/")
+	b.shows("#fleet", "6 of 8 channels are logged", "#c06 #c07", "a connection holds 2 channels, an IP has 3 connections")
+	b.looks("fleet")
 }

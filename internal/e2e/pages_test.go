@@ -39,6 +39,21 @@ func strict(s *openapi3.SchemaRef) {
 	strict(s.Value.AdditionalProperties.Schema)
 }
 
+func describedAPI(t *testing.T, n *node) *openapi3.T {
+	spec := testenv.Must(openapi3.NewLoader().LoadFromData([]byte(pageOf(n, "/openapi.json"))))
+	testenv.OK(t, spec.Validate(t.Context()))
+	return spec
+}
+
+func conforms(schema *openapi3.SchemaRef, body []byte) error {
+	var value any
+	if err := json.Unmarshal(body, &value); err != nil {
+		return err
+	}
+	strict(schema)
+	return schema.Value.VisitJSON(value)
+}
+
 func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 	t.Parallel()
 	w := newNetwork(t, 3)
@@ -52,8 +67,7 @@ func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 	testenv.OK(t, lonely.Start())
 	w.awaitWarning(lonely, "cannot check in")
 
-	spec := testenv.Must(openapi3.NewLoader().LoadFromData([]byte(pageOf(w.clerk(), "/openapi.json"))))
-	testenv.OK(t, spec.Validate(t.Context()))
+	spec := describedAPI(t, w.clerk())
 	statuses := map[int]bool{}
 	for _, n := range w.Nodes() {
 		for path, item := range spec.Paths.Map() {
@@ -72,10 +86,7 @@ func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 					t.Fatalf("%s answers %s as %s, which is not described", path, resp.Status, resp.Header.Get("Content-Type"))
 				}
 				if schema := described.Value.Content.Get(resp.Header.Get("Content-Type")).Schema; schema != nil {
-					var value any
-					strict(schema)
-					testenv.OK(t, json.Unmarshal(body, &value))
-					if err := schema.Value.VisitJSON(value); err != nil {
+					if err := conforms(schema, body); err != nil {
 						t.Errorf("%s of node %d: %.600v", path, n.Index, err)
 					}
 				}

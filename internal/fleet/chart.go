@@ -3,6 +3,7 @@ package fleet
 import (
 	"slices"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -53,7 +54,7 @@ func newChart(v *view, network networkSpec, self netcache.Addr, ip string, curre
 	for addr, r := range v.reports {
 		for i := range r.Ships {
 			ship := &r.Ships[i]
-			if ship.Network != network.Name || ship.State == Sunk || !v.listed(addr) && addr != self {
+			if ship.Network != network.Name || ship.State == api.Sunk || !v.listed(addr) && addr != self {
 				continue
 			}
 			if ship.Nick != "" {

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/irc"
 	"github.com/bwaa-net/bwaa/internal/irclog"
 	"github.com/bwaa-net/bwaa/internal/retry"
@@ -115,7 +116,7 @@ func (c *crew) steer(ctx context.Context, v *view, logins map[string]irc.Login) 
 			continue
 		}
 		r := s.report()
-		if reports = append(reports, r); r.State != Sunk {
+		if reports = append(reports, r); r.State != api.Sunk {
 			open[key.network]++
 		}
 	}

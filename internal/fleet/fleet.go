@@ -73,7 +73,6 @@ func New(opts Options) (*Fleet, error) {
 	roles.Offer(f.Node, askHost, f.searchHost)
 	roles.Operate(f.Node, Search, f.search)
 	roles.Operate(f.Node, Rejoin, f.rejoin)
-	roles.Operate(f.Node, AskStatus, f.status)
 	return f, nil
 }
 

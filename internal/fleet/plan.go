@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -70,7 +71,7 @@ func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[n
 			for _, name := range ship.Kicked {
 				kicked[name] = kicked[name] || slices.Contains(b.Channels, name)
 			}
-			if ship.State == Connected {
+			if ship.State == api.Connected {
 				limits = append(limits, cmp.Or(ship.ChanLimit, math.MaxInt))
 			}
 		}
@@ -97,7 +98,7 @@ func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[n
 			if b.Node != addr {
 				continue
 			}
-			if ship := r.ship(network.Name, b.ID); ship == nil && !h.resting || ship != nil && ship.State != Sunk {
+			if ship := r.ship(network.Name, b.ID); ship == nil && !h.resting || ship != nil && ship.State != api.Sunk {
 				b.Channels = slices.DeleteFunc(slices.Clone(b.Channels), func(name string) bool { return !wanted[name] })
 				h.berths, h.load = append(h.berths, b), h.load+len(b.Channels)
 			}

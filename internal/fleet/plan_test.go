@@ -10,6 +10,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"pgregory.net/rapid"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -86,14 +87,14 @@ func TestNodesComeAndGo(t *testing.T) {
 func TestReportsChangeThePlan(t *testing.T) {
 	v := newView(10, 0, "a", "b")
 	first := v.berths()[0]
-	v.reports["n0"].Ships = []shipReport{{Network: "net", ID: first.ID, State: Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"}}}
+	v.reports["n0"].Ships = []shipReport{{Network: "net", ID: first.ID, State: api.Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"}}}
 	v.expect(t, 0, "n0:1 n0:3 n1:2 n1:3") // #9 was not its to be kicked from
 	v.reports["n0"].Resting, v.reports["n0"].Ships = []string{"net"}, nil
 	v.expect(t, 4, "n1:3 n1:3 n1:3")
 	v.reports["n1"].Willing = false
 	v.expect(t, 0, "")
 	missing := statusOf(v).Networks[0].Missing
-	if len(missing) != 10 || missing[0].Cause != Kicked || missing[1].Cause != NoRoom || !strings.Contains(missing[1].Reason, "sunk") {
+	if len(missing) != 10 || missing[0].Cause != api.Kicked || missing[1].Cause != api.NoRoom || !strings.Contains(missing[1].Reason, "sunk") {
 		t.Errorf("%+v", missing)
 	}
 }
@@ -101,11 +102,11 @@ func TestReportsChangeThePlan(t *testing.T) {
 func TestTheStatusSaysWhatDidNotFit(t *testing.T) {
 	v := newView(7, 2, "a", "a")
 	b := v.berths()[0]
-	v.reports[b.Node].Ships = []shipReport{{Network: "net", ID: b.ID, State: Connected, Lag: 5, Joined: b.Channels[:1], Refused: map[string][]string{"banned": b.Channels[1:]}}}
+	v.reports[b.Node].Ships = []shipReport{{Network: "net", ID: b.ID, State: api.Connected, Lag: 5, Joined: b.Channels[:1], Refused: map[string][]string{"banned": b.Channels[1:]}}}
 	status := statusOf(v)
 	missing := status.Networks[0].Missing
-	if status.Coverage != 1.0/7 || status.Lag != 5 || missing[0] != (Missing{"#1", Refused, "banned"}) || missing[1].Cause != Joining ||
-		missing[5] != (Missing{"#6", NoRoom, "no room: a connection holds 2 channels, an IP has 3 connections, and the number of IPs is 1"}) {
+	if status.Coverage != 1.0/7 || status.Lag != 5 || missing[0] != (api.Missing{Channel: "#1", Cause: api.Refused, Reason: "banned"}) || missing[1].Cause != api.Joining ||
+		missing[5] != (api.Missing{Channel: "#6", Cause: api.NoRoom, Reason: "no room: a connection holds 2 channels, an IP has 3 connections, and the number of IPs is 1"}) {
 		t.Errorf("%+v", status)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -73,18 +74,11 @@ type report struct {
 	Ships    []shipReport `json:"ships,omitempty"`
 }
 
-// The states of a connection.
-const (
-	Connecting = "connecting"
-	Connected  = "connected"
-	Sunk       = "sunk"
-)
-
 // A shipReport is about one connection. Its lists of channels are also its claim to them.
 type shipReport struct {
 	Network   string              `json:"network"`
 	ID        int                 `json:"id"`
-	State     string              `json:"state"`
+	State     api.ConnectionState `json:"state"`
 	Nick      string              `json:"nick,omitempty"`
 	Lag       netcache.Duration   `json:"lag,omitempty"`
 	ChanLimit int                 `json:"chan_limit,omitempty"`

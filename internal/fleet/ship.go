@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/irc"
 	"github.com/bwaa-net/bwaa/internal/irclog"
@@ -160,13 +161,13 @@ func (s *ship) report() shipReport {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	r := shipReport{Network: s.network, ID: s.id, State: Connecting, Kicked: slices.Sorted(maps.Keys(s.kicked))}
+	r := shipReport{Network: s.network, ID: s.id, State: api.Connecting, Kicked: slices.Sorted(maps.Keys(s.kicked))}
 	if s.sunk {
-		r.State = Sunk
+		r.State = api.Sunk
 		return r
 	}
 	if s.nick != "" {
-		r.State, r.Nick, r.Lag, r.ChanLimit, r.Expects = Connected, s.nick, netcache.Duration(s.lag), s.features.ChanLimit, s.expects
+		r.State, r.Nick, r.Lag, r.ChanLimit, r.Expects = api.Connected, s.nick, netcache.Duration(s.lag), s.features.ChanLimit, s.expects
 	}
 	planned := map[string]bool{}
 	for _, name := range s.planned {

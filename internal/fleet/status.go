@@ -2,76 +2,19 @@ package fleet
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"maps"
 	"slices"
 
-	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// Status is how well the fleet covers its channels. It holds no line of any log.
-type Status struct {
-	Channels int               `json:"channels"`
-	Logged   int               `json:"logged"`
-	Coverage float64           `json:"coverage"` // from 0 to 1; 0 if there is no fleet
-	Lag      netcache.Duration `json:"lag"`      // the worst
-	Postgres bool              `json:"postgres"`
-	Spooling []netcache.Addr   `json:"spooling"` // the nodes that cannot reach PostgreSQL
-	Networks []NetworkStatus   `json:"networks"` // empty if there is no fleet
-}
-
-// NetworkStatus is about one IRC network.
-type NetworkStatus struct {
-	Name        string       `json:"name"`
-	Channels    int          `json:"channels"`
-	Logged      int          `json:"logged"`
-	Connections []Connection `json:"connections"`
-	Missing     []Missing    `json:"missing"`
-}
-
-// A Connection is one of a live node's.
-type Connection struct {
-	Node     netcache.Addr     `json:"node"`
-	ID       int               `json:"id"`
-	State    string            `json:"state"` // Connecting, Connected or Sunk
-	Nick     string            `json:"nick"`
-	Lag      netcache.Duration `json:"lag"`
-	Channels []string          `json:"channels"` // that it logs
-}
-
-// Missing is a channel that is not being logged.
-type Missing struct {
-	Channel string `json:"channel"`
-	Cause   Cause  `json:"cause"`
-	Reason  string `json:"reason"` // in words, some of which may be an IRC server's
-}
-
-// A Cause is why a channel is not being logged.
-type Cause string
-
-// The causes.
-const (
-	NoRoom  Cause = "no-room" // it did not fit
-	Joining Cause = "joining"
-	Refused Cause = "refused"
-	Kicked  Cause = "kicked"
-)
-
-// AskStatus asks a node for its StatusOf.
-const AskStatus control.Command[control.None, Status] = "fleet-status"
-
-func (f *Fleet) status(context.Context, control.None) (status Status, _ error) {
-	f.Node.View(func(s *netcache.State) { status = StatusOf(s) })
-	return status, nil
-}
-
 // StatusOf works out the fleet's status from the records.
-func StatusOf(s *netcache.State) Status { return statusOf(new(reader).read(s)) }
+func StatusOf(s *netcache.State) api.Fleet { return statusOf(new(reader).read(s)) }
 
-func statusOf(v *view) Status {
-	status := Status{Spooling: []netcache.Addr{}, Networks: []NetworkStatus{}}
+func statusOf(v *view) api.Fleet {
+	status := api.Fleet{Spooling: []netcache.Addr{}, Networks: []api.IRCNetwork{}}
 	if v.spec == nil {
 		return status
 	}
@@ -92,35 +35,35 @@ func statusOf(v *view) Status {
 	return status
 }
 
-func networkStatus(v *view, network networkSpec, live []netcache.Addr) NetworkStatus {
-	n := NetworkStatus{Name: network.Name, Channels: len(network.Channels), Connections: []Connection{}, Missing: []Missing{}}
+func networkStatus(v *view, network networkSpec, live []netcache.Addr) api.IRCNetwork {
+	n := api.IRCNetwork{Name: network.Name, Channels: len(network.Channels), Connections: []api.Connection{}, Missing: []api.Missing{}}
 	planned := v.plan.Networks[network.Name]
-	logged, why := map[string]bool{}, map[string]Missing{}
-	blame := func(channels []string, cause Cause, reason string) {
+	logged, why := map[string]bool{}, map[string]api.Missing{}
+	blame := func(channels []string, cause api.Cause, reason string) {
 		for _, name := range channels {
-			why[name] = Missing{name, cause, reason}
+			why[name] = api.Missing{Channel: name, Cause: cause, Reason: reason}
 		}
 	}
-	blame(network.Channels, NoRoom, whyNoRoom(v, network, live))
+	blame(network.Channels, api.NoRoom, whyNoRoom(v, network, live))
 	for _, b := range planned.Berths {
-		blame(b.Channels, Joining, fmt.Sprintf("%s has yet to join it", b.Node))
+		blame(b.Channels, api.Joining, fmt.Sprintf("%s has yet to join it", b.Node))
 	}
 	const kicked = "kicked; bwaa fleet rejoin goes back"
-	blame(planned.Kicked, Kicked, kicked)
+	blame(planned.Kicked, api.Kicked, kicked)
 	for _, addr := range live {
 		for _, ship := range v.reports[addr].Ships {
 			if ship.Network != network.Name {
 				continue
 			}
-			n.Connections = append(n.Connections, Connection{addr, ship.ID, ship.State, ship.Nick, ship.Lag, append([]string{}, ship.Joined...)})
+			n.Connections = append(n.Connections, api.Connection{Node: addr, ID: ship.ID, State: ship.State, Nick: ship.Nick, Lag: ship.Lag, Channels: append([]string{}, ship.Joined...)})
 			maps.Copy(logged, setOf(ship.Joined))
-			if ship.State != Connected {
-				blame(ship.Pending, Joining, fmt.Sprintf("%s is not connected to the server", addr))
+			if ship.State != api.Connected {
+				blame(ship.Pending, api.Joining, fmt.Sprintf("%s is not connected to the server", addr))
 			}
 			for reason, channels := range ship.Refused {
-				blame(channels, Refused, reason)
+				blame(channels, api.Refused, reason)
 			}
-			blame(ship.Kicked, Kicked, kicked)
+			blame(ship.Kicked, api.Kicked, kicked)
 		}
 	}
 	for _, name := range network.Channels {

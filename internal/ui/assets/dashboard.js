@@ -1,5 +1,6 @@
 import { avatar, roleOf } from "./bots.js";
 import { badge, clock, commit, empty, h, live, section, show } from "./dom.js";
+import { drawFleet } from "./fleet.js";
 import { drawGraph } from "./graph.js";
 import { drawTrials } from "./trials.js";
 
@@ -31,10 +32,11 @@ function drawJournal({ behaviors, interactions }) {
   show("interactions", section("Last interactions", 0, list(interactions.map((i) => h("li", h(i.ok ? "span.dot.good" : "span.dot.bad", { title: i.ok ? "ok" : "failed" }), h("span.title", i.what), h("small", i.peer), h("small", clock(i.at)))))));
 }
 
-live(["netinit", "netcache"], (init, cache) => {
+live(["netinit", "netcache", "fleet"], (init, cache, fleet) => {
   drawHeader(init);
   drawWarnings(init, cache);
   drawGraph(init, cache);
   drawTrials(cache);
+  drawFleet(fleet);
   drawJournal(init);
 });

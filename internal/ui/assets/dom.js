@@ -58,10 +58,10 @@ export function live(paths, draw) {
 }
 
 const TONES = {
-  good: ["passed", "operational", "success", "up", "willing"],
+  good: ["passed", "operational", "success", "up", "willing", "connected"],
   fair: ["degraded", "core", "inconclusive", "waiting", "error"],
-  bad: ["failed", "conflict", "down", "failure", "killed"],
-  busy: ["running", "queued", "pending"],
+  bad: ["failed", "conflict", "down", "failure", "killed", "sunk"],
+  busy: ["running", "queued", "pending", "connecting"],
   done: ["merged"],
 };
 
