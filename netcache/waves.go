@@ -148,6 +148,9 @@ func (t *tx) nextMoves() []move {
 		_, decided := t.decisionOnTarget(b)
 		upgrade := move{b.Addr, Job{Kind: JobUpgrade, To: t.Network.Rollout.Target}}
 		switch {
+		case due && !decided && b.Head == upgrade.job.To:
+			// The bot that tried the tip goes first, or a halt could send it back from what it has passed.
+			return nil
 		case t.Jobs[b.Addr] != nil, due && !decided:
 		case !due && t.outdated(b):
 			parked = append(parked, move{b.Addr, Job{Kind: JobLeave, To: b.Home}})

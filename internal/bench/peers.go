@@ -118,7 +118,7 @@ func (a *agents) event() float64 {
 		time.Sleep(2 * time.Second)
 		round++
 		start, name := time.Now(), fmt.Sprint("order-", round)
-		execute(exec.CommandContext(a.ctx, "serf", "event", fmt.Sprint("-rpc-addr=127.0.0.1:", a.list[0].port), "-coalesce=false", name)) //nolint:gosec // the benchmark's own words
+		execute(exec.CommandContext(a.ctx, "serf", "event", fmt.Sprint("-rpc-addr=127.0.0.1:", a.list[0].port), "-coalesce=false", name))
 		return a.heard(a.list, "user-event: "+name, 300*time.Millisecond).Sub(start)
 	})
 }

@@ -68,7 +68,7 @@ func (s *shell) leaves(line, text string) {
 		out += lines.Text() + "\n"
 	}
 	go func() {
-		for lines.Scan() { //nolint:revive // the rest is of no interest
+		for lines.Scan() { // the rest is of no interest
 		}
 	}()
 }
@@ -76,7 +76,7 @@ func (s *shell) leaves(line, text string) {
 func TestTheManualsOwnSteps(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "python3")
-	w := newWorld(t, files{"bot.py": "import time\nprint('hello')\ntime.sleep(1000)\n"})
+	w := newWorld(t, files{"bot.py": "import time\nprint('hello')\nopen('ready', 'w')\ntime.sleep(1000)\n"})
 	first, second := w.shell("first"), w.shell("second")
 	manual := string(testenv.Must(os.ReadFile(testenv.Root(t) + "/docs/install.md")))
 	_, manual, _ = strings.Cut(manual, "## The first host")
@@ -91,7 +91,9 @@ func TestTheManualsOwnSteps(t *testing.T) {
 		step = strings.NewReplacer("192.0.2.1:3000", fmt.Sprint("127.0.0.1:", testenv.Must(w.FreePort())), "bwaa1_...", invite, "logs 7", fmt.Sprint("logs ", crashing.PR)).Replace(step)
 		switch verb := strings.Fields(step)[1]; verb {
 		case "run":
-			host.types(`printf 'trial: {soak: 2s}\n' >>config.yaml; printf 'github: {poll: 200ms, writes: {gap: 0s}}\n' >../brisk.yaml`)
+			host.types(`printf 'trial: {soak: 200ms}\n' >>config.yaml; printf 'github: {poll: 200ms, writes: {gap: 0s}}\n' >../brisk.yaml`)
+			// Without a check, a bot that is slow to start could outlast the soak before it crashes.
+			host.types(`printf 'bot: {services: {main: {core: {run: test -f ready}}}}\n' >>../brisk.yaml`)
 			host.leaves(step+" --overlay ../brisk.yaml", "new-become-")
 		case "invite":
 			invite, host = strings.TrimSpace(host.types(step)), second

@@ -52,9 +52,9 @@ func TestFourNodesGiveFourVerdicts(t *testing.T) {
 	tester := w.node(passed.Tester)
 	w.awaitBot(tester, passed.To)
 	w.awaitStatus(fine, "success")
-	if page := w.self(tester); page.Role != netcache.Dispatcher || behaviors(page) != "new-netinit new-become-tester tester-reinit new-become-dispatcher" {
-		t.Errorf("the tester should have rejoined as a dispatcher: %s after %s", page.ID, behaviors(page))
-	}
+	w.awaitSelf(tester, "have rejoined as a dispatcher", func(page api.Netinit) bool {
+		return page.Role == netcache.Dispatcher && behaviors(page) == "new-netinit new-become-tester tester-reinit new-become-dispatcher"
+	})
 	if pr, _ := askBot(tester, "/env/BWAA_PR"); pr != fmt.Sprint(fine.PR) {
 		t.Errorf("BWAA_PR is %q", pr)
 	}

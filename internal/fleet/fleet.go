@@ -27,7 +27,7 @@ import (
 // The fleet's files in the data folder.
 const (
 	storeFile   = "fleet.db"
-	secretsFile = "fleet-secrets.json" //nolint:gosec // a file's name
+	secretsFile = "fleet-secrets.json"
 )
 
 // pause lets changes gather before a loop looks again, since every record that it writes

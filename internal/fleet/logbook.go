@@ -104,9 +104,10 @@ func (s *ship) hear(m irc.Message) {
 	default:
 		return
 	}
-	if p.relief == "" {
+	switch p.relief {
+	case "":
 		s.logs.Append(irclog.Entry{At: time.Now(), Network: s.network, Channel: p.channel, Nick: nick, User: user, Host: host, Type: m.Verb, Text: text})
-	} else if p.relief == leaver {
+	case leaver:
 		s.resume(p)
 	}
 }
