@@ -13,6 +13,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/gather"
 	"github.com/bwaa-net/bwaa/internal/retry"
 )
 
@@ -41,9 +42,10 @@ type flight struct {
 
 // An Outbox holds posts until they are sent. It is safe for concurrent use.
 type Outbox struct {
-	db    *bolt.DB
-	limit int
-	wake  retry.Bell
+	adding gather.Writer[newPost]
+	db     *bolt.DB
+	limit  int
+	wake   retry.Bell
 
 	mu      sync.Mutex
 	queues  map[Channel][]uint64 // the serials of the waiting posts
@@ -106,41 +108,70 @@ func (o *Outbox) Add(p Post) (sent <-chan struct{}, err error) {
 	case len(text) > maxPostBytes:
 		return nil, fmt.Errorf("a post is at most %d bytes", maxPostBytes)
 	}
-	o.mu.Lock()
-	defer o.mu.Unlock()
-	victim, at := o.victim()
-	var serial uint64
-	err = o.db.Update(func(tx *bolt.Tx) error {
-		if serial, err = tx.Bucket(flightBucket).NextSequence(); err != nil {
-			return err
-		}
-		if victim != "" {
-			err = errors.Join(
-				tx.Bucket([]byte(victim)).Delete(key(o.queues[victim][at])),
-				tx.Bucket(flightBucket).Put(droppedKey, key(uint64(o.dropped+1))))
-		}
-		return errors.Join(err, tx.Bucket([]byte(p.Channel)).Put(key(serial), text))
-	})
-	if err != nil {
+	added := newPost{p.Channel, text, make(chan struct{})}
+	if err := o.adding.Write(added, o.add); err != nil {
 		return nil, fmt.Errorf("writing the outbox: %w", err)
 	}
-	if victim != "" {
-		delete(o.waiters, o.queues[victim][at])
+	return added.sent, nil
+}
+
+type newPost struct {
+	channel Channel
+	text    []byte
+	sent    chan struct{}
+}
+
+func (o *Outbox) add(posts []newPost) error {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if err := o.makeRoom(len(posts)); err != nil {
+		return err
+	}
+	serials := make([]uint64, len(posts))
+	err := o.db.Update(func(tx *bolt.Tx) (err error) {
+		for i, p := range posts {
+			if serials[i], err = tx.Bucket(flightBucket).NextSequence(); err != nil {
+				return err
+			}
+			if err := tx.Bucket([]byte(p.channel)).Put(key(serials[i]), p.text); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	for i, p := range posts {
+		o.queues[p.channel], o.waiters[serials[i]] = append(o.queues[p.channel], serials[i]), p.sent
+	}
+	o.wake.Ring()
+	return nil
+}
+
+// makeRoom drops posts until that many more fit.
+func (o *Outbox) makeRoom(more int) error {
+	for o.waiting()+more > o.limit {
+		victim, at := o.victim()
+		if victim == "" {
+			return nil
+		}
+		serial := o.queues[victim][at]
+		err := o.db.Update(func(tx *bolt.Tx) error {
+			return errors.Join(tx.Bucket([]byte(victim)).Delete(key(serial)), tx.Bucket(flightBucket).Put(droppedKey, key(uint64(o.dropped+1))))
+		})
+		if err != nil {
+			return err
+		}
+		delete(o.waiters, serial)
 		o.queues[victim] = slices.Delete(o.queues[victim], at, at+1)
 		o.dropped++
 	}
-	o.queues[p.Channel] = append(o.queues[p.Channel], serial)
-	o.waiters[serial] = make(chan struct{})
-	o.wake.Ring()
-	return o.waiters[serial], nil
+	return nil
 }
 
-// victim finds the post to drop if the outbox is full: the oldest of the least urgent
-// channel that is not in flight.
+// victim finds the oldest post of the least urgent channel that is not in flight.
 func (o *Outbox) victim() (Channel, int) {
-	if o.waiting() < o.limit {
-		return "", 0
-	}
 	for _, c := range slices.Backward(Channels()) {
 		if i, _ := slices.BinarySearch(o.queues[c], o.flights[c].Last+1); i < len(o.queues[c]) {
 			return c, i

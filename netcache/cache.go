@@ -2,7 +2,9 @@ package netcache
 
 import (
 	"crypto/ed25519"
+	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"sync"
 	"time"
@@ -11,12 +13,19 @@ import (
 // feedSize is how many bytes of updates a cache keeps for nodes that lag.
 const feedSize = 512 << 10
 
-// A Cache is a State that is kept on disk and shared between goroutines. Whatever
-// a reader sees has been written to disk.
-type Cache struct {
-	*store
+// saveDelay is how long a follower may hold news that it has not written down.
+const saveDelay = time.Second
 
-	write sync.Mutex // held from deciding a change until readers can see it
+// A Cache is a State that is kept on disk and shared between goroutines. A change that it
+// commits is on disk before anyone sees it. News that it follows is on the clerk's disk
+// already, so that is seen at once, and written together with whatever else comes soon.
+type Cache struct {
+	store *store
+
+	write   sync.Mutex // held from deciding a change until readers can see it
+	unsaved []Delta
+	saving  *time.Timer // nil unless it is due to save them
+	failing bool        // the last save failed
 
 	mu        sync.RWMutex
 	state     *State
@@ -79,7 +88,11 @@ func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Upd
 			return err
 		}
 	}
-	return c.advance(body.Deltas, []fed{{body.Prev, update}})
+	if err := c.saveWith(body.Deltas); err != nil {
+		return err
+	}
+	c.advance(body.Deltas, []fed{{body.Prev, update}})
+	return nil
 }
 
 // Follow takes in news that the caller has from the clerk itself.
@@ -117,13 +130,53 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 	if len(deltas) == 0 {
 		return nil
 	}
-	return c.advance(deltas, feed)
+	if c.failing { // so that the caller hears of it, and no more piles up
+		if err := c.saveWith(nil); err != nil {
+			return err
+		}
+	}
+	if c.unsaved = append(c.unsaved, deltas...); c.saving == nil {
+		c.saving = time.AfterFunc(saveDelay, func() { _ = c.flush() }) // the next news reports a failure
+	}
+	c.advance(deltas, feed)
+	return nil
 }
 
-func (c *Cache) advance(deltas []Delta, feed []fed) error {
-	if err := c.save(deltas); err != nil {
+// saveWith writes what is unsaved, and then more. The caller holds c.write.
+func (c *Cache) saveWith(more []Delta) error {
+	if c.saving != nil {
+		c.saving.Stop()
+		c.saving = nil
+	}
+	if len(c.unsaved)+len(more) == 0 {
+		return nil
+	}
+	err := c.store.save(slices.Concat(c.unsaved, more))
+	if c.failing = err != nil; c.failing {
 		return fmt.Errorf("writing the network cache: %w", err)
 	}
+	c.unsaved = nil
+	return nil
+}
+
+func (c *Cache) flush() error {
+	c.write.Lock()
+	defer c.write.Unlock()
+	return c.saveWith(nil)
+}
+
+// WriteTo copies the database as it stands, while it stays in use.
+func (c *Cache) WriteTo(w io.Writer) (int64, error) {
+	if err := c.flush(); err != nil {
+		return 0, err
+	}
+	return c.store.copyTo(w)
+}
+
+// Close writes what it has not yet, and closes the database.
+func (c *Cache) Close() error { return errors.Join(c.flush(), c.store.db.Close()) }
+
+func (c *Cache) advance(deltas []Delta, feed []fed) {
 	c.mu.Lock()
 	for _, d := range deltas {
 		c.state.Apply(d)
@@ -142,7 +195,6 @@ func (c *Cache) advance(deltas []Delta, feed []fed) error {
 			observe(d)
 		}
 	}
-	return nil
 }
 
 func (c *Cache) reset(snap Snapshot) error {
@@ -150,9 +202,10 @@ func (c *Cache) reset(snap Snapshot) error {
 	if err := state.Check(); err != nil {
 		return fmt.Errorf("the clerk's snapshot is inconsistent: %w", err)
 	}
-	if err := c.replace(state.Snapshot); err != nil {
+	if err := c.store.replace(state.Snapshot); err != nil {
 		return fmt.Errorf("writing the network cache: %w", err)
 	}
+	c.unsaved = nil
 	c.mu.Lock()
 	c.state, c.feed, c.fedBytes = state, nil, 0
 	c.publish()

@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -94,6 +95,36 @@ func TestFollowersTakeUpdatesAndNoticeGaps(t *testing.T) {
 	sameState(t, tester, clerk)
 }
 
+func TestAFollowerWritesItsNewsSoon(t *testing.T) {
+	dir := t.TempDir()
+	synctest.Test(t, func(t *testing.T) {
+		clerk, member := busyClerk(t, dir+"/c"), openCache(t, dir+"/m")
+		news := func(paused Pause) error {
+			commit(t, clerk, paused)
+			return member.Follow(clerk.News(member.state.Version))
+		}
+		crashed := func(name string) *Cache {
+			testenv.OK(t, os.WriteFile(dir+name, testenv.Must(os.ReadFile(dir+"/m")), 0o600))
+			return openCache(t, dir+name)
+		}
+		testenv.OK(t, errors.Join(news(true), news(false)))
+		time.Sleep(saveDelay)
+		synctest.Wait()
+		sameState(t, crashed("/later"), clerk)
+
+		testenv.OK(t, news(true))
+		commit(t, member, TakeOffice{Bot: botOn("2", "a")})
+		sameState(t, crashed("/as-clerk"), member)
+
+		member = openCache(t, dir+"/failing")
+		testenv.OK(t, errors.Join(news(false), member.store.db.Close(), news(true)))
+		time.Sleep(2 * saveDelay)
+		if news(false) == nil {
+			t.Error("a failure to write is never reported")
+		}
+	})
+}
+
 func TestARestoredClerkIsNotTakenForAStaleOne(t *testing.T) {
 	dir := t.TempDir()
 	clerk, member := busyClerk(t, dir+"/c"), openCache(t, dir+"/m")
@@ -122,7 +153,7 @@ func TestAChangeThatIsNotStoredIsNotSeen(t *testing.T) {
 func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "db")
 	c := busyClerk(t, path)
-	testenv.OK(t, c.db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99")) }))
+	testenv.OK(t, c.store.db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99")) }))
 	testenv.OK(t, c.Close())
 	for range 2 {
 		if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "upgrade bwaa") {

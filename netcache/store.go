@@ -137,26 +137,22 @@ func putHistory(tx *bolt.Tx, version Version, events []Event) error {
 
 // Note decodes the node's own note of that name into v, if there is one. Notes are
 // not shared with the network, and outlive a new snapshot.
-func (st *store) Note(name string, v any) error {
-	return st.db.View(func(tx *bolt.Tx) error { return getJSON(tx.Bucket(notesBucket), []byte(name), v) })
+func (c *Cache) Note(name string, v any) error {
+	return c.store.db.View(func(tx *bolt.Tx) error { return getJSON(tx.Bucket(notesBucket), []byte(name), v) })
 }
 
 // SetNote writes a note to disk.
-func (st *store) SetNote(name string, v any) error {
-	return st.db.Update(func(tx *bolt.Tx) error { return putJSON(tx.Bucket(notesBucket), []byte(name), v) })
+func (c *Cache) SetNote(name string, v any) error {
+	return c.store.db.Update(func(tx *bolt.Tx) error { return putJSON(tx.Bucket(notesBucket), []byte(name), v) })
 }
 
-// WriteTo copies the database as it stands, while it stays in use.
-func (st *store) WriteTo(w io.Writer) (n int64, err error) {
+func (st *store) copyTo(w io.Writer) (n int64, err error) {
 	err = st.db.View(func(tx *bolt.Tx) error {
 		n, err = tx.WriteTo(w)
 		return err
 	})
 	return n, err
 }
-
-// Close closes the database.
-func (st *store) Close() error { return st.db.Close() }
 
 func getJSON(b *bolt.Bucket, key []byte, v any) error {
 	if text := b.Get(key); text != nil {

@@ -249,7 +249,8 @@ func (n *Node) serveCheckIn(ctx context.Context, r peer.Request, request checkIn
 		}
 		n.roll.hear(r.From)
 	}
-	if err := n.Commit(change); err != nil || r.From == n.addr {
+	err := n.checkIns.Write(change, func(all []netcache.Change) error { return n.Commit(netcache.Changes(all)) })
+	if err != nil || r.From == n.addr {
 		return netcache.News{}, err
 	}
 	return n.cache.News(request.Since), nil

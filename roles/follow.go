@@ -11,6 +11,10 @@ import (
 	"github.com/bwaa-net/bwaa/sloth"
 )
 
+// holdPerBot, times the number of bots, is the least time between two batches of routine news
+// for one node. Without it, the work of a network that starts together grows as its size squared.
+const holdPerBot = 4 * time.Millisecond
+
 // leader returns whom the node follows: a tester its dispatcher, anyone else the clerk.
 // It is empty if the node has nobody to follow.
 func (n *Node) leader(v *view) peer.Target {
@@ -46,30 +50,33 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 	beat := patience / 3
 	backoff := retry.Backoff{Min: 10 * time.Millisecond, Max: beat}
 	var lastNews time.Time
-	for lost := false; ctx.Err() == nil; {
-		before := n.look(nil)
-		clerk := before.clerk
-		request, limit, title := followRequest{Wait: beat}, patience, "clerk"
+	for failures := 0; ctx.Err() == nil; {
+		var bots int
+		before := n.look(func(_ *view, s *netcache.State) { bots = len(s.Bots) })
+		clerk, hold := before.clerk, time.Duration(bots)*holdPerBot-time.Since(lastNews)
+		request, limit, title := followRequest{Wait: beat, Hold: max(hold, 0)}, patience, "clerk"
 		if leader != clerk {
 			limit, title = patience/2, "dispatcher" // so that it reaches the clerk before its dispatcher's report does
 		}
-		if lost {
-			request.Wait, limit = 0, beat
+		if failures > 0 { // a leader that is only slow is not helped by new connections
+			request.Wait, limit = 0, min(time.Duration(failures)*beat, limit)
 		}
 		err := n.poll(ctx, leader, request, limit)
 		switch {
 		case ctx.Err() != nil:
 			return
 		case err == nil:
-			lost = false
+			failures = 0
 			n.setAdrift(false)
 			backoff.Reset()
-			lastNews = n.breathe(ctx, before, lastNews)
+			if n.look(nil).version != before.version {
+				lastNews = time.Now()
+			}
 			continue
-		case lost:
+		case failures > 0:
 			n.opts.Health.Warn("leader", "the %s at %s is unreachable: %v", title, leader.Addr, err)
 		}
-		lost = true
+		failures++
 		n.setAdrift(true)
 		if leader != clerk { // a tester that loses its dispatcher reports to the clerk, and keeps trying
 			err = n.poll(ctx, clerk, followRequest{Wait: beat, Lost: true}, patience/2)
@@ -79,23 +86,6 @@ func (n *Node) followLeader(ctx context.Context, leader peer.Target) {
 			backoff.Wait(ctx)
 		}
 	}
-}
-
-// breathe pauses while news comes thick and fast, as when many nodes start together, so that
-// each poll brings more of it for one write to disk. News after a quiet spell is not delayed.
-// It returns when there last was news.
-func (n *Node) breathe(ctx context.Context, before *view, lastNews time.Time) time.Time {
-	var pause time.Duration
-	now := n.look(func(_ *view, s *netcache.State) {
-		pause = min(time.Duration(len(s.Bots))*2*time.Millisecond, n.cfg.Network.FailAfter/6)
-	})
-	if now.version == before.version {
-		return lastNews
-	}
-	if now.version.Seq > before.version.Seq+2 && time.Since(lastNews) < 2*pause {
-		retry.Sleep(ctx, pause)
-	}
-	return time.Now()
 }
 
 func (n *Node) setAdrift(adrift bool) {
@@ -194,6 +184,7 @@ func (n *Node) absorb(from peer.Target, news netcache.News) error {
 // serveFollow answers as soon as there is news, or else after a heartbeat's time.
 func (n *Node) serveFollow(ctx context.Context, r peer.Request, request followRequest) (followReply, error) {
 	limit := time.After(min(request.Wait, n.cfg.Network.FailAfter/3))
+	held, holding := time.After(request.Hold), request.Hold > 0
 	for first, late := true, request.Wait <= 0; ; {
 		var known bool
 		var caller, callersDispatcher *netcache.Bot
@@ -217,16 +208,23 @@ func (n *Node) serveFollow(ctx context.Context, r peer.Request, request followRe
 		if !known && (late || v.office) {
 			return followReply{}, errStranger
 		}
+		news := v.changed[2]
 		if known {
-			if reply, ready := n.newsFor(v, caller, request, late); ready {
+			urgent, moreUrgent := n.urgent.get()
+			reply, due := n.newsFor(v, caller, request, late)
+			if holding && !due && len(reply.Updates) > 0 && urgent.Seq <= request.Since.Seq {
+				news = moreUrgent
+			} else if due || len(reply.Updates) > 0 {
 				return reply, nil
 			}
 		}
 		select {
 		case <-limit:
 			late = true
+		case <-held:
+			holding = false
 		case <-v.changed[0]:
-		case <-v.changed[2]:
+		case <-news:
 		case <-ctx.Done():
 			if known {
 				n.roll.suspect(r.From)
@@ -242,8 +240,8 @@ func (n *Node) leads(v *view, caller *netcache.Bot, request followRequest) bool 
 	return v.self.Role == netcache.Dispatcher && !request.Lost && (caller == nil || caller.Role == netcache.Tester && caller.Head == v.self.Head)
 }
 
-// newsFor returns what there is to tell a follower, and whether to tell it now.
-func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, late bool) (reply followReply, ready bool) {
+// newsFor returns what there is to tell a follower, and whether that cannot be held back.
+func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, late bool) (reply followReply, due bool) {
 	if caller != nil && supersedes(v.classOrder, request.Order, caller.Head) && v.dispatcher == v.self {
 		reply.Order = v.classOrder
 	}
@@ -260,7 +258,7 @@ func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, lat
 	}
 	// A dispatcher that is cut off, or evicted, would otherwise keep its testers in the dark.
 	reply.Gap = reply.Gap || late && v.adrift
-	return reply, late || reply.Gap || reply.Order != nil || len(reply.Updates) > 0
+	return reply, late || reply.Gap || reply.Order != nil
 }
 
 // supersedes reports whether a bot on head should take a dispatcher's order in place of the one that it holds.

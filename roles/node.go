@@ -17,6 +17,7 @@ import (
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/clip"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/gather"
 	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/retry"
@@ -88,7 +89,9 @@ type Node struct {
 	end  context.CancelFunc
 
 	own      *shared[ownState]
-	trusting sync.RWMutex // held to change the clerk, and shared while its news is taken in
+	urgent   *shared[netcache.Version] // of the last delta that is more than routine
+	trusting sync.RWMutex              // held to change the clerk, and shared while its news is taken in
+	checkIns gather.Writer[netcache.Change]
 	journal  journal
 	roll     roll
 	search   clerkSearch
@@ -135,7 +138,7 @@ func New(opts Options) (*Node, error) {
 	if err := errors.Join(n.cache.Note(clerkNote, &own.clerk), n.cache.Note(orderNote, &own.classOrder)); err != nil {
 		return nil, err
 	}
-	n.own = newShared(own)
+	n.own, n.urgent = newShared(own), newShared(netcache.Version{})
 	n.search.n, n.search.askDeputies, n.search.readNetinit = n, retry.NewBell(), retry.NewBell()
 	n.routes()
 	n.cache.Observe(n.observe)
@@ -170,8 +173,11 @@ func (n *Node) View(fn func(*netcache.State)) <-chan struct{} { return n.cache.V
 // Addr returns the node's address.
 func (n *Node) Addr() netcache.Addr { return n.addr }
 
-// observe logs the network's activity, and notices new members of this node's class.
+// observe logs the network's activity, and notices urgent news and new members of this node's class.
 func (n *Node) observe(d netcache.Delta) {
+	if d.Kind != "join" && d.Kind != "leave" && d.Kind != "status" {
+		n.urgent.update(func(v *netcache.Version) { *v = d.Version })
+	}
 	var self *netcache.Bot
 	n.cache.View(func(s *netcache.State) { self = s.Bots[n.addr] })
 	level := slog.LevelInfo

@@ -41,6 +41,7 @@ var (
 type followRequest struct {
 	Since netcache.Version `json:"since"`
 	Wait  time.Duration    `json:"wait"`            // how long the reply may be held while there is none
+	Hold  time.Duration    `json:"hold,omitempty"`  // and while there is only routine news
 	Order *sloth.Order     `json:"order,omitempty"` // the class order that the caller has
 	Lost  bool             `json:"lost,omitempty"`  // the caller cannot reach its dispatcher
 }

@@ -79,37 +79,53 @@ func (n *Node) callRoll(ctx context.Context) {
 	}
 }
 
+const (
+	looks        = 20 // at the roll, in each network.fail_after
+	strainWeight = 20
+	maxStrain    = 5 // times network.fail_after
+)
+
+// nextStrain returns by how much a leader's patience is lengthened, when this long has passed
+// since its last look. One that runs late is slow to hear too, and by unlisting the live it would
+// add to its own load. Strain wears off as time passes.
+func nextStrain(strain, passed, patience time.Duration) time.Duration {
+	late := max(0, passed-patience/looks*5/4)
+	return min(max(0, strain+strainWeight*late-passed), maxStrain*patience)
+}
+
 func (n *Node) watchCharges(ctx context.Context, reports *sync.WaitGroup) {
 	patience := n.cfg.Network.FailAfter
 	// Each charge is safe for a time, in which to find a new leader. That time is longer
 	// for those that were there when this node began to lead.
 	safe := map[netcache.Addr]time.Time{}
 	grace, last := 2*patience, time.Now()
-	tick := time.NewTicker(patience / 20)
+	var strain time.Duration
+	tick := time.NewTicker(patience / looks)
 	defer tick.Stop()
 	for {
 		now := time.Now()
 		if now.Sub(last) > patience/3 {
 			clear(safe) // this node was stalled itself, so silence proves nothing
 		}
+		strain = nextStrain(strain, now.Sub(last), patience)
 		var charges []netcache.Addr
 		n.look(func(v *view, s *netcache.State) { charges = n.charges(v, s) })
 		next := make(map[netcache.Addr]time.Time, len(charges))
 		for _, addr := range charges {
 			until, watched := safe[addr]
-			switch silent := n.roll.silence(addr) > patience; {
+			switch silent := n.roll.silence(addr) > patience+strain; {
 			case !watched:
 				until = now.Add(grace)
 			case !silent && n.roll.silence(addr) < now.Sub(last):
 				until = now // it has found this node
-			case silent && now.After(until):
+			case silent && now.After(until.Add(strain)):
 				until = now.Add(patience)
 				reports.Go(func() { n.reportGone(ctx, addr) })
 			}
 			next[addr] = until
 		}
 		safe, grace, last = next, patience, now
-		n.roll.forget(2 * patience)
+		n.roll.forget((2 + maxStrain) * patience)
 		select {
 		case <-ctx.Done():
 			return

@@ -8,11 +8,13 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 	"slices"
 	"syscall"
 
 	"github.com/gofrs/flock"
 	"github.com/spf13/cobra"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/backup"
@@ -43,6 +45,9 @@ func (a *app) run() *cobra.Command {
 			}
 			if err := cfg.ForNode(); err != nil {
 				return err
+			}
+			if os.Getenv("GOGC") == "" {
+				debug.SetGCPercent(50) // the host's memory is the bot's, and a heap this small is cheap to collect
 			}
 			d := &daemon{}
 			logTo := []io.Writer{cmd.OutOrStdout()}
@@ -119,16 +124,13 @@ func (d *daemon) open(ctx context.Context) (err error) {
 	} else if err != nil {
 		return cfg.Errorf("listen", "%v", err)
 	}
-	if d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile)); err != nil {
+	var opening errgroup.Group
+	opening.Go(d.openStores)
+	opening.Go(func() (err error) {
+		d.Repo, err = git.Open(ctx, d.path("repo"), d.Clone, git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()})
 		return err
-	}
-	if d.cache, err = openDatabase(d, backup.CacheFile, netcache.Open); err != nil {
-		return err
-	}
-	if d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open); err != nil {
-		return err
-	}
-	if d.Repo, err = git.Open(ctx, d.path("repo"), d.Clone, git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()}); err != nil {
+	})
+	if err := opening.Wait(); err != nil {
 		return err
 	}
 	if d.host, err = trial.Open(ctx, d.Options); err != nil {
@@ -136,6 +138,17 @@ func (d *daemon) open(ctx context.Context) (err error) {
 	}
 	d.closers = append(d.closers, d.host)
 	return nil
+}
+
+func (d *daemon) openStores() (err error) {
+	if d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile)); err != nil {
+		return err
+	}
+	if d.cache, err = openDatabase(d, backup.CacheFile, netcache.Open); err != nil {
+		return err
+	}
+	d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open)
+	return err
 }
 
 // openDatabase starts afresh if the file had to be set aside: the network has what was in it.

@@ -33,6 +33,8 @@ func OpenClone(ctx context.Context, dir string) (*Clone, error) {
 		return nil, fmt.Errorf("%s is not a folder", dir)
 	}
 	c := &Clone{Dir: dir}
+	configured := make(chan error, 1) // a start waits mostly for git, so the two questions go together
+	go func() { configured <- c.readConfig(ctx) }()
 	gitDir, err := c.git().run(ctx, "rev-parse", "--git-common-dir")
 	if err != nil && strings.Contains(err.Error(), "not a git repository") {
 		return nil, fmt.Errorf("%s is not a git repository", dir)
@@ -44,7 +46,7 @@ func OpenClone(ctx context.Context, dir string) (*Clone, error) {
 	if c.Head, err = c.readHead(ctx); err != nil {
 		return nil, err
 	}
-	return c, c.readConfig(ctx)
+	return c, <-configured
 }
 
 func absolute(dir, path string) string {

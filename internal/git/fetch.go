@@ -63,8 +63,10 @@ func (r *Repo) network() command {
 
 // Import copies a commit from the clone.
 func (r *Repo) Import(ctx context.Context, head netcache.Head) error {
-	if _, err := resolve(ctx, r.git(), keptRefs+string(head)); err == nil {
-		return nil
+	if exists(r.dir, keptRefs) || exists(r.dir, "packed-refs") { // a new repository need not be asked
+		if _, err := resolve(ctx, r.git(), keptRefs+string(head)); err == nil {
+			return nil
+		}
 	}
 	refspec := "+" + string(head) + ":" + keptRefs + string(head)
 	err := r.fetch(ctx, r.clone.GitDir, refspec, "--update-shallow")

@@ -3,6 +3,7 @@
 package github
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -145,7 +146,7 @@ func Explain(err error, doing, needs string) error {
 	for _, detail := range refused.Errors {
 		e.Message += "; " + clip.Line(detail.Message, 200)
 	}
-	e.text = fmt.Sprintf("%s: GitHub answered %d, %s", doing, e.Status, e.Message)
+	e.text = fmt.Sprintf("%s: GitHub answered %d, %s", doing, e.Status, cmp.Or(e.Message, http.StatusText(e.Status)))
 	if accepted := refused.Response.Header.Get("X-Accepted-Github-Permissions"); accepted != "" {
 		needs += " (" + clip.Line(accepted, 100) + ")"
 	}
