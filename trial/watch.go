@@ -64,9 +64,8 @@ func (h *Host) soak(ctx context.Context, in install, out io.Writer) (round, erro
 		if ctx.Err() != nil {
 			return summarize(rounds), context.Cause(ctx)
 		}
-		broken := r.down(h.cfg.Bot.Services) != nil
-		if rounds = append(rounds, r); last || broken {
-			return summarize(rounds), nil
+		if rounds = append(rounds, r); last || r.down(h.cfg.Bot.Services) != nil {
+			return summarize(rounds), nil //nolint:nilerr // a service that is down is a grade
 		}
 		retry.Sleep(ctx, min(pause, time.Until(end)))
 	}

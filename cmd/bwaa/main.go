@@ -52,15 +52,12 @@ type app struct {
 	overlays   []string
 }
 
-func execute(ctx context.Context, args []string) int {
-	a := &app{}
-	understood := false
+func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "bwaa",
 		Short:         "Run a bot on a few hosts, and try each pull request live on one of them",
 		Example:       "  bwaa botworld     # see a whole network work, on this machine\n  bwaa init         # in a clone of your bot\n  bwaa run",
 		SilenceErrors: true, SilenceUsage: true,
-		PersistentPreRun: func(*cobra.Command, []string) { understood = true },
 	}
 	root.PersistentFlags().StringVar(&a.configFile, "config", "config.yaml", "the config `file`")
 	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil, "a further config `file`, whose keys win; may be repeated")
@@ -78,6 +75,12 @@ func execute(ctx context.Context, args []string) int {
 	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.upgrade(), a.rollback(), a.evict(), a.backup(), a.restore())
 	root.AddCommand(version())
 	a.complete(root)
+	return root
+}
+
+func execute(ctx context.Context, args []string) int {
+	root, understood := new(app).root(), false
+	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {

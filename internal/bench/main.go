@@ -1,7 +1,7 @@
 // Command bench measures the built binary against its goals, and against Serf and etcd
 // in the same run. docs/performance.md has its figures.
 //
-//	go run ./internal/bench [-rounds N] [NAME...]
+//	go run ./internal/bench [-rounds N] [-soak DURATION] [NAME...]
 package main
 
 import (
@@ -21,12 +21,13 @@ import (
 
 // A bench is one run.
 type bench struct {
-	ctx    context.Context
-	dir    string
-	bwaa   string
-	self   string
-	rounds int
-	missed int
+	ctx     context.Context
+	dir     string
+	bwaa    string
+	self    string
+	rounds  int
+	soakFor time.Duration
+	missed  int
 }
 
 type benchmark struct {
@@ -46,6 +47,7 @@ var benchmarks = []benchmark{
 	{"scale", (*bench).scale},
 	{"chat", (*bench).chat},
 	{"fleet", (*bench).fleet},
+	{"soak", (*bench).soak}, // only by name
 }
 
 func main() {
@@ -54,6 +56,7 @@ func main() {
 	}
 	b := &bench{}
 	flag.IntVar(&b.rounds, "rounds", 7, "measurements for each figure, of which the median is shown")
+	flag.DurationVar(&b.soakFor, "soak", 30*time.Minute, "how long the soak lasts, from 2m")
 	flag.Parse()
 	if err := b.run(flag.Args()); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -89,6 +92,9 @@ func (b *bench) run(names []string) (err error) {
 			return fmt.Errorf("there is no benchmark %q", name)
 		}
 	}
+	if b.rounds < 1 || b.soakFor < 2*time.Minute {
+		return errors.New("-rounds is at least 1, and -soak at least 2m")
+	}
 	var stop context.CancelFunc
 	b.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt)
 	defer stop()
@@ -100,7 +106,7 @@ func (b *bench) run(names []string) (err error) {
 	execute(build)
 	fmt.Println("| Measure | bwaa | Beside it | Ratio | Goal | |\n|---|---|---|---|---|---|")
 	for _, m := range benchmarks {
-		if len(names) == 0 || slices.Contains(names, m.name) {
+		if len(names) == 0 && m.name != "soak" || slices.Contains(names, m.name) {
 			m.run(b)
 		}
 	}

@@ -112,7 +112,7 @@ func (b *bench) liveness() {
 	bots := must(clerk.Netinit(b.ctx)).Snapshot.Bots
 	tester := w.Nodes()[slices.IndexFunc(w.Nodes(), func(n *botworld.Node) bool { return n.Addr == bots[len(bots)-1].Addr })]
 	memory, cpu := b.idle(tester.Pid())
-	b.show(figure{"Idle memory of a tester (RSS)", "MiB", memory, serfMemory, "Serf", "20 MiB", 20})
+	b.show(figure{fmt.Sprintf("Idle memory of a tester (RSS), of which %.1f MiB is the binary's pages", memoryOf(tester.Pid(), "RssFile")), "MiB", memory, serfMemory, "Serf", "20 MiB", 20})
 	b.show(figure{"Idle CPU of a tester, of one core", "%", cpu, serfCPU, "Serf", "a half", serfCPU / 2})
 
 	replace := func(signal syscall.Signal) float64 {

@@ -2,11 +2,16 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bwaa-net/bwaa/internal/botworld"
+	"github.com/bwaa-net/bwaa/internal/folder"
 )
 
 // memoryOf returns a line of a process's status, in MiB.
@@ -30,4 +35,49 @@ func (b *bench) idle(pid int) (mebibytes, percent float64) {
 	time.Sleep(20 * time.Second)
 	check(b.ctx.Err())
 	return memoryOf(pid, "VmRSS"), 100 * float64(cpuOf(pid)-before) / float64(time.Since(start))
+}
+
+func goroutinesOf(n *botworld.Node) float64 {
+	resp := must(client.Get("http://" + string(n.Addr) + "/metrics"))
+	defer resp.Body.Close()
+	_, rest, _ := strings.Cut(string(must(io.ReadAll(resp.Body))), "\ngo_goroutines ")
+	return must(strconv.ParseFloat(strings.Fields(rest)[0], 64))
+}
+
+// The resources that must stay flat.
+var resources = []struct {
+	name, unit string
+	of         func(*bench, *botworld.Node) float64
+}{
+	{"memory (RSS)", "MiB", func(_ *bench, n *botworld.Node) float64 { return memoryOf(n.Pid(), "VmRSS") }},
+	{"goroutines", "", func(_ *bench, n *botworld.Node) float64 { return goroutinesOf(n) }},
+	{"open files", "", func(_ *bench, n *botworld.Node) float64 {
+		return float64(len(must(os.ReadDir(fmt.Sprintf("/proc/%d/fd", n.Pid())))))
+	}},
+	{"data folder", "MiB", func(b *bench, n *botworld.Node) float64 { return float64(folder.Size(b.ctx, n.DataDir)) / (1 << 20) }},
+}
+
+// A watched node has a series of readings for each resource.
+type watched struct {
+	*botworld.Node
+	series [][]float64
+}
+
+func (n *watched) look(b *bench) {
+	if n.series == nil {
+		n.series = make([][]float64, len(resources))
+	}
+	for i, r := range resources {
+		n.series[i] = append(n.series[i], r.of(b, n.Node))
+	}
+}
+
+// show compares the medians of the two halves of each series.
+func (n *watched) show(b *bench, name string) {
+	middle := func(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
+	for i, r := range resources {
+		half := len(n.series[i]) / 2
+		before, after := middle(n.series[i][:half]), middle(n.series[i][half:])
+		b.show(figure{name + ": " + r.name + ", in the last quarter", r.unit, after, before, "in the third", "1.1 times that", 1.1 * before})
+	}
 }

@@ -148,6 +148,21 @@ func TestAFailedUpgradeHaltsTheWavesAndIsRemembered(t *testing.T) {
 	contains(t, w.run(odd, 1, "upgrade", "no-such-branch"), "names no commit")
 }
 
+func TestTheTrialSlothRisesAndFalls(t *testing.T) {
+	t.Parallel()
+	w := newNetwork(t, 2, "trial: {sloth: 40ms}")
+	tester := w.Nodes()[1]
+	ref := w.open(files{"on-start": `echo "$BWAA_SLOTH" >"$MARKS/sloth"; ` + hold("starting")})
+	w.awaitMark("starting")
+	w.awaitSelf(tester, "have the trial sloth", func(page api.Netinit) bool { return page.Sloth.String() == "40ms" })
+	if told := w.readMark("sloth"); told != "40ms\n" {
+		t.Errorf("the bot on trial was told a sloth of %q", told)
+	}
+	w.mark("go")
+	to := w.verdict(ref, netcache.Passed, "").To
+	w.awaitSelf(tester, "be back at its own sloth", func(page api.Netinit) bool { return page.Sloth.String() == "1ms" && page.Head == to })
+}
+
 func TestRetry(t *testing.T) {
 	t.Parallel()
 	w := newNetwork(t, 2)

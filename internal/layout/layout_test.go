@@ -79,8 +79,8 @@ var (
 func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 	root := testenv.Root(t)
 	readme := filepath.Join(root, "README.md")
-	for _, page := range append(testenv.Must(filepath.Glob(root+"/docs/*.md")), readme) {
-		if page != readme && !strings.Contains(string(testenv.Must(os.ReadFile(readme))), "(docs/"+filepath.Base(page)+")") {
+	for _, page := range append(testenv.Must(filepath.Glob(root+"/docs/*.md")), readme, filepath.Join(root, "CONTRIBUTING.md")) {
+		if page != readme && !strings.Contains(string(testenv.Must(os.ReadFile(readme))), "("+testenv.Must(filepath.Rel(root, page))+")") {
 			t.Errorf("the README does not list %s", filepath.Base(page))
 		}
 		for _, m := range link.FindAllStringSubmatch(string(testenv.Must(os.ReadFile(page))), -1) {
@@ -95,6 +95,28 @@ func TestTheManualsLinksLeadSomewhere(t *testing.T) {
 			})
 			if err != nil || m[2] != "" && !anchored {
 				t.Errorf("%s links to %s#%s", filepath.Base(page), m[1], m[2])
+			}
+		}
+	}
+}
+
+func TestEachRuleOfTheProtocolNamesItsTest(t *testing.T) {
+	root := testenv.Root(t)
+	var tests []byte
+	for _, pattern := range []string{"/*/*_test.go", "/*/*/*_test.go"} {
+		for _, file := range testenv.Must(filepath.Glob(root + pattern)) {
+			tests = append(tests, testenv.Must(os.ReadFile(file))...)
+		}
+	}
+	_, table, found := strings.Cut(string(testenv.Must(os.ReadFile(root+"/docs/protocol.md"))), "| Rule | Test |\n|---|---|\n")
+	if !found {
+		t.Fatal("the page has no table of rules")
+	}
+	for row := range strings.Lines(table) {
+		for name := range strings.SplitSeq(strings.Split(row, "|")[2], ",") {
+			name = strings.Trim(name, " `")
+			if _, err := os.Stat(root + "/netcache/testdata/" + name); name == "" || err != nil && !strings.Contains(string(tests), "func "+name+"(") {
+				t.Errorf("there is no test %q, for %s", name, row)
 			}
 		}
 	}

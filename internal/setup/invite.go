@@ -52,7 +52,7 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 func (i Invite) String() string {
 	var packed bytes.Buffer
 	w := zlib.NewWriter(&packed)
-	_, _ = json.NewEncoder(w).Encode(i), w.Close() // plain data, into memory
+	_, _ = json.NewEncoder(w).Encode(i), w.Close() //nolint:gosec // an invite is for carrying the secret; and this is plain data, into memory
 	return invitePrefix + base64.RawURLEncoding.EncodeToString(packed.Bytes())
 }
 

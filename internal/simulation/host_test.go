@@ -97,7 +97,8 @@ const jobTime = 20 * time.Second
 
 // A host is a roles.Host whose disk is its memory.
 type host struct {
-	git *history
+	git     *history
+	running func() // is called, if it is set, when a trial's code starts
 
 	mu      sync.Mutex
 	status  trial.Status
@@ -180,7 +181,9 @@ func (h *host) attempt(ctx context.Context, t trial.Task, now netcache.Release) 
 		h.git.mu.Lock()
 		h.git.started = append(h.git.started, t.Job.Trial)
 		h.git.mu.Unlock()
-		t.Announce(ctx, result.To, result.Tree)
+		if t.Announce(ctx, result.To, result.Tree); h.running != nil {
+			h.running()
+		}
 	}
 	if result.State == netcache.Failed {
 		result.Reason, result.Log = "the bot exited", "cc @everyone\n```\n/bwaa try "+string(t.Ref.Head)

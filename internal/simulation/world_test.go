@@ -198,9 +198,11 @@ func (n *node) crash() {
 }
 
 // state returns a copy of what the clerk knows.
-func (w *world) state() (s *netcache.State) {
+func (w *world) state() *netcache.State { return w.nodes[0].state() }
+
+func (n *node) state() (s *netcache.State) {
 	synctest.Wait()
-	w.nodes[0].cache.View(func(live *netcache.State) { s = netcache.NewState(live.Copy()) })
+	n.cache.View(func(live *netcache.State) { s = netcache.NewState(live.Copy()) })
 	return s
 }
 
