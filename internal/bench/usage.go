@@ -47,14 +47,15 @@ func goroutinesOf(n *botworld.Node) float64 {
 // The resources that must stay flat.
 var resources = []struct {
 	name, unit string
+	slack      float64 // for what comes and goes with the trial at hand, or grows in steps
 	of         func(*bench, *botworld.Node) float64
 }{
-	{"memory (RSS)", "MiB", func(_ *bench, n *botworld.Node) float64 { return memoryOf(n.Pid(), "VmRSS") }},
-	{"goroutines", "", func(_ *bench, n *botworld.Node) float64 { return goroutinesOf(n) }},
-	{"open files", "", func(_ *bench, n *botworld.Node) float64 {
+	{"memory (RSS)", "MiB", 0, func(_ *bench, n *botworld.Node) float64 { return memoryOf(n.Pid(), "VmRSS") }},
+	{"goroutines", "", 5, func(_ *bench, n *botworld.Node) float64 { return goroutinesOf(n) }},
+	{"open files", "", 5, func(_ *bench, n *botworld.Node) float64 {
 		return float64(len(must(os.ReadDir(fmt.Sprintf("/proc/%d/fd", n.Pid())))))
 	}},
-	{"data folder", "MiB", func(b *bench, n *botworld.Node) float64 { return float64(folder.Size(b.ctx, n.DataDir)) / (1 << 20) }},
+	{"data folder", "MiB", 2, func(b *bench, n *botworld.Node) float64 { return float64(folder.Size(b.ctx, n.DataDir)) / (1 << 20) }},
 }
 
 // A watched node has a series of readings for each resource.
@@ -78,6 +79,7 @@ func (n *watched) show(b *bench, name string) {
 	for i, r := range resources {
 		half := len(n.series[i]) / 2
 		before, after := middle(n.series[i][:half]), middle(n.series[i][half:])
-		b.show(figure{name + ": " + r.name + ", in the last quarter", r.unit, after, before, "in the third", "1.1 times that", 1.1 * before})
+		goal := strings.TrimSuffix(fmt.Sprint("1.1 times that + ", r.slack), " + 0")
+		b.show(figure{name + ": " + r.name + ", in the last quarter", r.unit, after, before, "in the third", goal, 1.1*before + r.slack})
 	}
 }

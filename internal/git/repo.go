@@ -177,7 +177,7 @@ func (r *Repo) Keep(ctx context.Context, heads []netcache.Head) error {
 			return err
 		}
 		gc := r.git()
-		gc.settings = []setting{{"gc.auto", "6700"}, {"gc.autoDetach", "false"}, {"gc.pruneExpire", "1.day.ago"}}
+		gc.settings = []setting{{"gc.auto", "512"}, {"gc.autoDetach", "false"}, {"gc.pruneExpire", "10.minutes.ago"}}
 		_, err = gc.run(ctx, "gc", "--auto", "--quiet")
 		return err
 	})
