@@ -13,6 +13,8 @@ const (
 	maxBots   = 5000
 	maxFormer = 1000
 	maxBarred = 10_000
+	// maxHeldRank leaves room for the ranks of all who join later.
+	maxHeldRank = 1 << 30
 )
 
 // TakeOffice seats a clerk and starts its epoch.
@@ -106,7 +108,7 @@ func (t *tx) join(b Bot, heldRank int) {
 	switch {
 	case class.Dispatcher == nil:
 		b.Role, b.Rank = Dispatcher, 0
-	case stranger && heldRank > 0 && !taken:
+	case stranger && heldRank > 0 && heldRank <= maxHeldRank && !taken:
 		b.Rank = heldRank
 	case len(class.Testers) > 0:
 		b.Rank = class.Testers[len(class.Testers)-1].Rank + 1

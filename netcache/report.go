@@ -1,8 +1,6 @@
 package netcache
 
 import (
-	"bytes"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -161,52 +159,4 @@ func (s *State) Decided(addr Addr, d Decision) bool {
 	old, ok := s.Decision(addr, d.Head, d.Merged)
 	old.At = d.At
 	return ok && old == d
-}
-
-// Limits on opaque records.
-const (
-	maxRecordSize = 256 << 10
-	maxBotRecords = 32
-)
-
-// SetRecord writes an opaque record, or deletes it if its value is nil.
-type SetRecord Record
-
-func (c SetRecord) apply(t *tx) error {
-	switch {
-	case c.Name == "" || len(c.Name) > maxName:
-		return fmt.Errorf("a record's name has 1 to %d bytes", maxName)
-	case len(c.Value) > maxRecordSize || c.Value != nil && !json.Valid(c.Value):
-		return fmt.Errorf("record %q must be JSON of at most %d bytes", c.Name, maxRecordSize)
-	case bytes.Equal(t.Record(c.Owner, c.Name), c.Value):
-		return nil
-	}
-	if c.Owner != "" {
-		if err := t.roomForRecord(c.Owner, c.Name); err != nil {
-			return err
-		}
-	}
-	row := new(Record(c))
-	if c.Value == nil {
-		row = nil
-	}
-	records.put(t, recordKey(c.Owner, c.Name), row)
-	t.emit("record", "record %q changes", strings.TrimPrefix(recordKey(c.Owner, c.Name), "/"))
-	return nil
-}
-
-func (t *tx) roomForRecord(owner Addr, name string) error {
-	if err := t.listed(owner); err != nil || t.Record(owner, name) != nil {
-		return err
-	}
-	held := 0
-	for _, r := range t.Records {
-		if r.Owner == owner {
-			held++
-		}
-	}
-	if held >= maxBotRecords {
-		return fmt.Errorf("a bot keeps at most %d records", maxBotRecords)
-	}
-	return nil
 }

@@ -29,16 +29,7 @@ func (n *Node) runForOffice(ctx context.Context) error {
 		return err
 	}
 	n.recoverRanks(ctx)
-	var rival peer.Target
-	err := n.holdOffice(ctx, n.stayListed, func(ctx context.Context) error {
-		rival = n.awaitRival(ctx)
-		return nil
-	})
-	if err != nil || rival.Addr == "" {
-		return err
-	}
-	n.opts.Log.Warn("stepping down for a clerk that announced itself first", "clerk", rival.Addr)
-	return n.trust(rival)
+	return n.holdOfficeUntilRival(ctx, n.stayListed)
 }
 
 // rise marks the node as on its way to the office, until it gets there or fall is called.
@@ -118,24 +109,6 @@ func together(ctx context.Context, loops ...func(context.Context) error) error {
 	}
 	all.Wait()
 	return errors.Join(failures...)
-}
-
-// awaitRival returns a live clerk whose post in NETINIT is older than this node's, or
-// nothing once ctx ends. Two would-be clerks that start together both take office.
-func (n *Node) awaitRival(ctx context.Context) peer.Target {
-	pace := retry.Backoff{Min: 500 * time.Millisecond, Max: max(n.cfg.GitHub.Poll, time.Minute)}
-	for pace.Wait(ctx) {
-		clerks, _ := n.opts.Directory.Clerks(ctx) // the outbox warns if GitHub is away
-		if own := slices.IndexFunc(clerks, func(t peer.Target) bool { return t.Addr == n.addr }); own >= 0 {
-			clerks = clerks[:own]
-		}
-		for _, candidate := range n.credible(clerks) { // in order, so that everyone settles on the same one
-			if clerk, live := n.firstClerk(ctx, []peer.Target{candidate}); live {
-				return clerk
-			}
-		}
-	}
-	return peer.Target{}
 }
 
 // recoverRanks reads RANK if the clerk starts with nothing, which may mean a lost disk.
@@ -240,6 +213,9 @@ func (n *Node) serveCheckIn(ctx context.Context, r peer.Request, request checkIn
 	})
 	if refusal != nil {
 		return netcache.News{}, refusal
+	}
+	if err := n.vetDeputy(ctx, r, request.Voters); err != nil {
+		return netcache.News{}, err
 	}
 	speaker := bwaadcast.Post{User: request.User, Addr: r.From, Key: r.Key, Head: request.Release.Head}.Speaker()
 	change.Rank = cmp.Or(change.Rank, v.ranks[speaker].Rank)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -15,9 +16,11 @@ import (
 type Council interface {
 	Founded() bool
 	Found() error
+	Dissolve() error
+	Voters() []netcache.Key
 	Lead(ctx context.Context, seed func() netcache.Snapshot) (term context.Context, _ netcache.Snapshot, _ error)
 	Replicate(netcache.Update) error
-	Seat(present, absent []peer.Target) (seats int, _ error)
+	Seat(present, absent []peer.Target, probe func(peer.Target) error) error
 }
 
 // deputise is a deputy's life: a member's, and the clerk's whenever the council elects it.
@@ -40,13 +43,8 @@ func (n *Node) foundCouncil(ctx context.Context, wouldBeClerk bool) (founded boo
 	if !wouldBeClerk || n.opts.Council.Founded() {
 		return false, nil
 	}
-	for _, addr := range n.cfg.Network.Deputies {
-		if addr == n.addr {
-			continue
-		}
-		if _, answer, _ := n.ping(ctx, peer.Target{Addr: addr}); answer.Council {
-			return false, nil
-		}
+	if vacant, err := n.awaitVacancy(ctx); !vacant {
+		return false, err
 	}
 	if live, err := n.joinLiveClerk(ctx); live || err != nil {
 		return false, err
@@ -56,6 +54,45 @@ func (n *Node) foundCouncil(ctx context.Context, wouldBeClerk bool) (founded boo
 	}
 	n.recoverRanks(ctx)
 	return true, n.opts.Council.Found()
+}
+
+// awaitVacancy reports whether the deputies have no council. Silence is enough only for a
+// node that has never known one. After a restore from a backup, the others may just be down.
+func (n *Node) awaitVacancy(ctx context.Context) (bool, error) {
+	defer n.opts.Health.Clear("founding")
+	var hadCouncil bool
+	n.cache.View(func(s *netcache.State) { hadCouncil = len(s.Network.Settings.Deputies) > 0 })
+	for {
+		answers := n.askDeputies(ctx)
+		switch {
+		case slices.ContainsFunc(answers, func(a deputyAnswer) bool { return a.Council }):
+			return false, nil
+		case !hadCouncil || len(answers) == len(n.cfg.Network.Deputies)-1:
+			return true, nil
+		}
+		n.opts.Health.Warn("founding", "this deputy has no Raft log, and waits for the others, which may have; to go on without them, remove network.deputies")
+		if !retry.Sleep(ctx, n.cfg.Network.FailAfter/3) {
+			return false, ctx.Err()
+		}
+	}
+}
+
+type deputyAnswer struct {
+	peer.Target
+	control.Pong
+}
+
+// askDeputies returns how each of the others stands, if it answers.
+func (n *Node) askDeputies(ctx context.Context) (answers []deputyAnswer) {
+	for _, addr := range n.cfg.Network.Deputies {
+		if addr == n.addr {
+			continue
+		}
+		if deputy, pong, err := n.ping(ctx, peer.Target{Addr: addr}); err == nil {
+			answers = append(answers, deputyAnswer{deputy, pong})
+		}
+	}
+	return answers
 }
 
 func (n *Node) serveTerms(ctx context.Context) error {
@@ -84,7 +121,7 @@ func (n *Node) serveTerm(term context.Context, state netcache.Snapshot) error {
 	if err := n.perform(term, netcache.New, becomeClerk, ""); err != nil {
 		return err
 	}
-	return n.holdOffice(term, n.seatDeputies)
+	return n.holdOfficeUntilRival(term, n.seatDeputies)
 }
 
 // seatDeputies keeps the council's voters in step with network.deputies.
@@ -96,7 +133,7 @@ func (n *Node) seatDeputies(ctx context.Context) error {
 		v := n.look(func(_ *view, s *netcache.State) {
 			for _, addr := range n.cfg.Network.Deputies {
 				b := s.Bots[addr]
-				if b != nil && b.Deputy {
+				if b != nil && b.Deputy && !b.Parked() { // one that was a tester is recalled first
 					present = append(present, targetOf(b))
 					continue
 				}
@@ -105,10 +142,14 @@ func (n *Node) seatDeputies(ctx context.Context) error {
 				}
 			}
 		})
-		switch seats, err := n.opts.Council.Seat(present, absent); {
+		err := n.opts.Council.Seat(present, absent, func(deputy peer.Target) error {
+			_, _, err := n.ping(ctx, deputy)
+			return err
+		})
+		switch {
 		case err != nil:
 			n.opts.Health.Warn("deputies", "cannot seat the deputies: %v", err)
-		case seats < 3:
+		case len(n.voters()) < 3:
 			n.opts.Health.Warn("deputies", "the office has no failover until these deputies join, with network.deputies set: %v", missing)
 		case len(missing) > 0:
 			n.opts.Health.Warn("deputies", "these deputies are away: %v", missing)
@@ -116,6 +157,31 @@ func (n *Node) seatDeputies(ctx context.Context) error {
 			n.opts.Health.Clear("deputies")
 		}
 		v.waitUntil(ctx, time.After(n.cfg.Network.FailAfter))
+	}
+	return nil
+}
+
+// voters is empty for a node that is in no council.
+func (n *Node) voters() []netcache.Key {
+	if n.opts.Council == nil {
+		return nil
+	}
+	return n.opts.Council.Voters()
+}
+
+// vetDeputy returns an error for a check-in that would let the wrong node speak Raft.
+func (n *Node) vetDeputy(ctx context.Context, r peer.Request, theirs []netcache.Key) error {
+	ours := n.voters()
+	if len(ours) > 0 && len(theirs) > 0 && !slices.ContainsFunc(theirs, func(key netcache.Key) bool { return slices.Contains(ours, key) }) {
+		// Raft would take the two logs for one.
+		return peer.Errorf(peer.NotClerk, "this deputy has another clerk's Raft log; if that clerk is gone for good, start this node once without network.deputies")
+	}
+	var newKey bool
+	n.cache.View(func(s *netcache.State) { newKey = s.Trusted(r.From) && !s.Knows(r.From, r.Key) })
+	if newKey {
+		if _, _, err := n.ping(ctx, peer.Target{Addr: r.From, Key: r.Key}); err != nil {
+			return peer.Errorf(peer.Refused, "%s is a deputy's address, and the clerk does not find this node there: %v", r.From, err)
+		}
 	}
 	return nil
 }

@@ -3,6 +3,7 @@ package roles
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/peer"
@@ -117,17 +118,13 @@ func (n *Node) poll(ctx context.Context, from peer.Target, request followRequest
 	request.Since, request.Order = v.version, v.classOrder
 	timed, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
+	asked := time.Now()
 	reply, err := call(timed, n, from, opFollow, request)
 	if err != nil {
 		if ctx.Err() == nil {
 			n.journal.addInteraction(from.Addr, "heartbeat", err)
 		}
 		return err
-	}
-	if v.dispatcher != nil && from == targetOf(v.dispatcher) && supersedes(reply.Order, v.classOrder, v.self.Head) {
-		if err := n.setClassOrder(reply.Order); err != nil {
-			return err
-		}
 	}
 	if len(reply.Updates) > 0 || reply.Snapshot != nil {
 		n.journal.addInteraction(from.Addr, "update", nil)
@@ -138,7 +135,21 @@ func (n *Node) poll(ctx context.Context, from peer.Target, request followRequest
 		retry.Sleep(ctx, request.Wait/10) // the same answer would come again at once
 		return nil
 	}
+	if err == nil {
+		n.inTouchAt.Store(&asked)
+	}
+	if err == nil && v.dispatcher != nil && from == targetOf(v.dispatcher) && supersedes(reply.Order, v.classOrder, v.self.Head, n.look(nil).version) {
+		return n.setClassOrder(reply.Order)
+	}
 	return err
+}
+
+// InTouch reports whether the node has had the clerk's news so lately that it cannot have
+// been unlisted for its silence.
+func (n *Node) InTouch() bool {
+	own, _ := n.own.get()
+	at := n.inTouchAt.Load()
+	return own.office || at != nil && time.Since(*at) < n.cfg.Network.FailAfter
 }
 
 // catchUp asks the clerk for what the leader could not give. It is a loop of its own so
@@ -242,7 +253,7 @@ func (n *Node) leads(v *view, caller *netcache.Bot, request followRequest) bool 
 
 // newsFor returns what there is to tell a follower, and whether that cannot be held back.
 func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, late bool) (reply followReply, due bool) {
-	if caller != nil && supersedes(v.classOrder, request.Order, caller.Head) && v.dispatcher == v.self {
+	if caller != nil && supersedes(v.classOrder, request.Order, caller.Head, v.version) && v.dispatcher == v.self {
 		reply.Order = v.classOrder
 	}
 	var err error
@@ -261,10 +272,13 @@ func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, lat
 	return reply, late || reply.Gap || reply.Order != nil
 }
 
-// supersedes reports whether a bot on head should take a dispatcher's order in place of the one that it holds.
-func supersedes(order, held *sloth.Order, head netcache.Head) bool {
+// supersedes reports whether a bot on head should take a dispatcher's order in place of the
+// one that it holds. One that is dated ahead of the cache would outrank the clerk's next.
+func supersedes(order, held *sloth.Order, head netcache.Head, now netcache.Version) bool {
 	switch {
-	case order == nil || !order.Covers(string(head)) || order.Validate() != nil:
+	case order == nil || !slices.Equal(order.Heads, []string{string(head)}) || order.Validate() != nil:
+		return false
+	case sloth.Order{Epoch: now.Epoch, Seq: now.Seq}.Before(*order):
 		return false
 	case held == nil || !held.Covers(string(head)):
 		return true

@@ -44,7 +44,7 @@ func (n *Node) offers(v *view, s *netcache.State) []trial.Offer {
 	for _, t := range slices.Backward(results) {
 		superseded := slices.ContainsFunc(offers, func(o trial.Offer) bool { return o.Head == t.To })
 		if !superseded && len(offers) < netcache.MaxDecisions/2 {
-			offers = append(offers, trial.Offer{Head: t.To, Trial: t.ID, Verdict: t.State, Services: t.Services, Stranger: t.Stranger, Trusted: s.Trusted(n.addr)})
+			offers = append(offers, trial.Offer{Head: t.To, Trial: t.ID, Verdict: t.State, Services: t.Services, Stranger: t.Stranger, Trusted: s.Trusted(n.addr) || n.opts.Council != nil})
 		}
 	}
 	if r := s.Network.Rollout; s.Trails(v.host.Release) {

@@ -85,7 +85,8 @@ func (n *Node) errand(v *view, s *netcache.State) errand {
 }
 
 func (n *Node) status(v *view) netcache.Status {
-	return netcache.Status{Tests: v.host.Tests, Strangers: v.host.Strangers, Healthy: v.host.Healthy, Deputy: n.opts.Council != nil, Sloth: netcache.Duration(n.dueSloth(v))}
+	deputy := n.opts.Council != nil // which the clerk's own list may not say yet
+	return netcache.Status{Tests: v.host.Tests && !deputy, Strangers: v.host.Strangers, Healthy: v.host.Healthy, Deputy: deputy, Sloth: netcache.Duration(n.dueSloth(v))}
 }
 
 // stayListed checks in whenever the clerk's list and this node disagree, and retries
@@ -159,7 +160,7 @@ func (n *Node) hopeless(v *view, err error) error {
 
 // checkIn tells the clerk how this node stands, and takes the role that it is given.
 func (n *Node) checkIn(ctx context.Context, v *view, due errand) error {
-	request := checkInRequest{Since: v.version, User: v.user, Release: v.host.Release, Status: n.status(v), Reinit: due == toReinit}
+	request := checkInRequest{Since: v.version, User: v.user, Release: v.host.Release, Status: n.status(v), Reinit: due == toReinit, Voters: n.voters()}
 	if v.self != nil && v.self.Head == v.host.Head {
 		request.Rank = v.self.Rank
 	}

@@ -12,6 +12,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
@@ -88,17 +89,18 @@ type Node struct {
 	life context.Context // ends with Run
 	end  context.CancelFunc
 
-	own      *shared[ownState]
-	urgent   *shared[netcache.Version] // of the last delta that is more than routine
-	trusting sync.RWMutex              // held to change the clerk, and shared while its news is taken in
-	checkIns gather.Writer[netcache.Change]
-	journal  journal
-	roll     roll
-	search   clerkSearch
-	behind   retry.Bell // rings when only the clerk can bring the cache up to date
-	handlers map[string]handler
-	duties   []func(context.Context)
-	joins    chan netcache.Addr // new members of the class that this node dispatches
+	own       *shared[ownState]
+	urgent    *shared[netcache.Version] // of the last delta that is more than routine
+	trusting  sync.RWMutex              // held to change the clerk, and shared while its news is taken in
+	inTouchAt atomic.Pointer[time.Time] // when it last asked for news that then came whole
+	checkIns  gather.Writer[netcache.Change]
+	journal   journal
+	roll      roll
+	search    clerkSearch
+	behind    retry.Bell // rings when only the clerk can bring the cache up to date
+	handlers  map[string]handler
+	duties    []func(context.Context)
+	joins     chan netcache.Addr // new members of the class that this node dispatches
 }
 
 // ownState is what a node knows besides its cache and its host.

@@ -60,6 +60,7 @@ type checkInRequest struct {
 	Reinit  bool             `json:"reinit,omitempty"`
 	Rank    int              `json:"rank,omitempty"` // that it last held
 	Report  *netcache.Report `json:"report,omitempty"`
+	Voters  []netcache.Key   `json:"voters,omitempty"` // of a deputy's council
 }
 
 type petition[T any] struct {
@@ -84,9 +85,7 @@ type handler struct {
 
 func (n *Node) routes() {
 	n.handlers = map[string]handler{}
-	route(n, opPing, anyone, func(context.Context, peer.Request, struct{}) (control.Pong, error) {
-		return control.Pong{Clerk: n.look(nil).office, Council: n.opts.Council != nil && n.opts.Council.Founded()}, nil
-	})
+	route(n, opPing, anyone, n.servePing)
 	route(n, opCallBack, anyone, n.serveCallBack)
 	route(n, opFollow, anyone, n.serveFollow)
 	route(n, opCheckIn, anyone, n.serveCheckIn)
@@ -111,6 +110,8 @@ func (n *Node) routes() {
 	routePetition(n, opRecord, func(_ context.Context, from netcache.Addr, r netcache.Record) error {
 		if r.Owner = from; string(r.Value) == "null" {
 			r.Value = nil
+		} else {
+			r.Value, _ = json.Marshal(r.Value) // as it will be sent on, which can be six times as long
 		}
 		return n.Commit(netcache.SetRecord(r))
 	})

@@ -210,6 +210,14 @@ func (n *Node) ping(ctx context.Context, to peer.Target) (_ peer.Target, answer 
 	return to, answer, err
 }
 
+func (n *Node) servePing(context.Context, peer.Request, struct{}) (control.Pong, error) {
+	answer := control.Pong{Clerk: n.look(nil).office}
+	if council := n.opts.Council; council != nil {
+		answer.Council, answer.Seats = council.Founded(), len(council.Voters())
+	}
+	return answer, nil
+}
+
 // serveCallBack shows a host that is being set up whether its address can be reached.
 func (n *Node) serveCallBack(ctx context.Context, r peer.Request, none struct{}) (struct{}, error) {
 	if !r.Proved || !r.From.Valid() {

@@ -9,6 +9,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strconv"
+	"syscall"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -40,12 +41,13 @@ func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) 
 	db, err := open(path, format, buckets, load)
 	var unfit errUnfit
 	var pathErr *fs.PathError
+	var errno syscall.Errno // bbolt passes on those of mmap and flock bare
 	switch {
 	case err == nil:
 		return db, nil
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, fmt.Errorf("%s is in use by another process", path)
-	case errors.As(err, &unfit), errors.As(err, &pathErr):
+	case errors.As(err, &unfit), errors.As(err, &pathErr), errors.As(err, &errno):
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}
 	return nil, SetAside(path, err)

@@ -49,6 +49,7 @@ const (
 type Pong struct {
 	Clerk   bool `json:"clerk"`
 	Council bool `json:"council,omitempty"` // it is a deputy, in a council that has been founded
+	Seats   int  `json:"seats,omitempty"`   // in that council
 }
 
 // Send has the node that runs with cfg carry out the command.

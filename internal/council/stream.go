@@ -17,23 +17,21 @@ import (
 // Protocol is the name under which a TLS connection to a node's port asks for Raft.
 const Protocol = "bwaa-raft/" + peer.Protocol
 
-// Serve takes a connection that asked for Protocol, and returns when it is done with it.
-// Only a deputy's key gets to speak.
-func (c *Council) Serve(conn *tls.Conn) {
+func (v *voter) serve(conn *tls.Conn) {
 	key := peer.KeyOf(new(conn.ConnectionState()))
-	seated := slices.ContainsFunc(c.servers(), func(s raft.Server) bool { return s.ID == raft.ServerID(key) })
-	if key == "" || !seated && !c.opts.Vouch(key) {
+	seated := slices.ContainsFunc(v.servers(), func(s raft.Server) bool { return s.ID == raft.ServerID(key) })
+	if key == "" || !seated && !v.opts.Vouch(key) {
 		return
 	}
 	done := make(chan struct{})
 	select {
-	case c.stream.conns <- &lent{conn, sync.OnceFunc(func() { close(done) })}:
-	case <-c.stream.closed:
+	case v.stream.conns <- &lent{conn, sync.OnceFunc(func() { close(done) })}:
+	case <-v.stream.closed:
 	}
 	select {
 	case <-done:
-		c.stream.hungUp.Ring()
-	case <-c.stream.closed:
+		v.stream.hungUp.Ring()
+	case <-v.stream.closed:
 	}
 }
 

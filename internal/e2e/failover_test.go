@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"bytes"
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/botworld"
+	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -49,16 +51,21 @@ func withDeputies(t *testing.T, layers ...string) *network {
 
 func (w *network) awaitSeats(clerk *node) {
 	w.t.Helper()
-	w.awaitSelf(clerk, "have seated its deputies", func(page api.Netinit) bool {
-		return page.Role == netcache.Clerk && len(page.Snapshot.Bots) >= 3 && !strings.Contains(fmt.Sprint(page.Warnings), "deputies")
-	})
+	w.awaitSelf(clerk, "have seated its deputies", hasSeated)
+}
+
+func hasSeated(page api.Netinit) bool {
+	return page.Role == netcache.Clerk && len(page.Snapshot.Bots) >= 3 && !strings.Contains(fmt.Sprint(page.Warnings), "deputies")
 }
 
 // awaitOffice waits until one of the nodes is the clerk.
 func (w *network) awaitOffice(among ...*node) (clerk *node) {
 	w.t.Helper()
 	w.eventually("a deputy holds the office", func() bool {
-		i := slices.IndexFunc(among, func(n *node) bool { return w.self(n).Role == netcache.Clerk })
+		i := slices.IndexFunc(among, func(n *node) bool {
+			page, err := n.Netinit(w.t.Context()) // it may be starting
+			return err == nil && page.Role == netcache.Clerk
+		})
 		clerk = among[max(i, 0)]
 		return i >= 0
 	})
@@ -159,6 +166,92 @@ func TestAReinstalledDeputyNeedsAnEviction(t *testing.T) {
 	w.awaitSeats(clerk)
 	clerk.Kill()
 	w.awaitOffice(slices.DeleteFunc(w.Nodes()[:3], func(n *node) bool { return n == clerk })...)
+}
+
+func TestDeputiesThatAllTakeTheOfficeEndWithOneClerk(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.addDeputies()
+	w.deputise()
+	for _, n := range w.Nodes() { // each founds a council while the others are silent
+		testenv.OK(t, n.Configure(fmt.Sprintf("network: {clerk: '', deputies: [%s, %s, %s]}", w.Nodes()[0].Addr, w.Nodes()[1].Addr, w.Nodes()[2].Addr)))
+		w.awaitOffice(w.start(n))
+		w.eventually("it is in NETINIT", func() bool { return strings.Contains(fmt.Sprint(w.GitHub.Issues()), string(n.Addr)) })
+		n.Kill()
+	}
+	for _, n := range w.Nodes() {
+		testenv.OK(t, n.Start())
+	}
+	var clerk *node
+	w.eventually("one clerk has seated the others", func() bool {
+		return slices.ContainsFunc(w.Nodes(), func(n *node) bool {
+			page, err := n.Netinit(t.Context())
+			clerk = n
+			return err == nil && hasSeated(page)
+		})
+	})
+	clerk.Kill()
+	w.run(w.awaitOffice(slices.DeleteFunc(w.Nodes(), func(n *node) bool { return n == clerk })...), 0, "pause")
+}
+
+func TestARestoredClerkFoundsNoSecondCouncil(t *testing.T) {
+	t.Parallel()
+	w := withDeputies(t)
+	old, others, file := w.clerk(), w.Nodes()[1:3], filepath.Join(w.Dir, "backup.tar")
+	w.run(old, 0, "backup", file)
+	w.run(old, 0, "sloth", "3ms") // which the backup lacks
+	for _, n := range w.Nodes()[:3] {
+		n.Kill()
+	}
+	testenv.OK(t, os.RemoveAll(old.DataDir))
+	w.run(old, 0, "restore", file)
+	testenv.OK(t, old.Start())
+	w.awaitWarning(old, "has no Raft log")
+	for _, n := range others {
+		testenv.OK(t, n.Start())
+	}
+	w.awaitSelf(old, "join, under the order that it had lost", func(page api.Netinit) bool {
+		return page.Role != netcache.New && page.Sloth.String() == "3ms"
+	})
+}
+
+func TestAClerkWithANewDiskStepsDownForTheElectedOne(t *testing.T) {
+	t.Parallel()
+	w := withDeputies(t)
+	old, others := w.clerk(), w.Nodes()[1:3]
+	for _, n := range w.Nodes() {
+		n.Kill()
+	}
+	testenv.OK(t, os.RemoveAll(old.DataDir))
+	w.awaitOffice(w.start(old))
+	for _, n := range others {
+		testenv.OK(t, n.Start())
+	}
+	clerk := w.awaitOffice(others...)
+	w.awaitWarning(old, "bwaa evict")
+	w.run(clerk, 0, "evict", string(old.Addr))
+	w.awaitSeats(clerk)
+}
+
+func TestADeputyThatIsOutOfReachCostsTheClerkNothing(t *testing.T) {
+	t.Parallel()
+	w := newWorld(t)
+	w.addDeputies("network: {fail_after: 20s}") // so that the frozen one stays listed
+	w.deputise()
+	clerk, lost, last := w.up(w.clerk()), w.up(w.Nodes()[1]), w.Nodes()[2]
+
+	poser := peer.NewClient(testenv.Must(peer.EnsureIdentity(w.Dir+"/poser.key")), last.Addr, w.Secret)
+	request := fmt.Sprintf(`{"release":{"head":%q,"home":%[1]q}}`, w.base)
+	if _, err := poser.Introduce(t.Context(), peer.Target{Addr: clerk.Addr}, "check-in", json.RawMessage(request), new(any)); peer.CodeOf(err) != peer.Refused {
+		t.Errorf("a claim to a deputy's address from elsewhere gives %v", err)
+	}
+
+	lost.Signal(syscall.SIGSTOP)
+	defer lost.Signal(syscall.SIGCONT)
+	w.up(last)
+	w.run(clerk, 0, "pause")
+	lost.Signal(syscall.SIGCONT)
+	w.awaitSeats(clerk)
 }
 
 func TestEvictingADispatcher(t *testing.T) {

@@ -99,13 +99,24 @@ func (*Transport) Delay(bwaadcast.Batch) time.Duration { return 0 }
 // Send implements bwaadcast.Transport.
 func (t *Transport) Send(ctx context.Context, batch bwaadcast.Batch) error {
 	return t.use(ctx, func(ctx context.Context) error {
+		// One round trip for each post would outlast the timeout on a slow link.
+		acks := make([]jetstream.PubAckFuture, len(batch.Posts))
 		for i, post := range batch.Posts {
 			text, err := json.Marshal(post)
 			if err == nil {
-				_, err = t.js.Publish(ctx, t.subject(batch.Channel), text, jetstream.WithMsgID(fmt.Sprint(batch.ID, "-", i)))
+				acks[i], err = t.js.PublishAsync(t.subject(batch.Channel), text, jetstream.WithMsgID(fmt.Sprint(batch.ID, "-", i)))
 			}
 			if err != nil {
 				return err
+			}
+		}
+		for _, ack := range acks {
+			select {
+			case <-ack.Ok():
+			case err := <-ack.Err():
+				return err
+			case <-ctx.Done():
+				return ctx.Err()
 			}
 		}
 		return nil

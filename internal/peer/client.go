@@ -139,9 +139,12 @@ func (c *Client) newRequest(ctx context.Context, to Target, op string, request a
 
 func decode(resp *http.Response, from netcache.Addr, reply any) error {
 	defer resp.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(resp.Body, maxReply))
+	body, err := io.ReadAll(io.LimitReader(resp.Body, maxReply+1))
 	if err != nil {
 		return err
+	}
+	if len(body) > maxReply {
+		return Errorf(Failed, "the reply of %s is over the limit of %d MiB", from, maxReply>>20)
 	}
 	if theirs := resp.Header.Get(protocolHeader); theirs != Protocol {
 		return mismatch(string(from), theirs)
