@@ -67,7 +67,7 @@ func (a *arbiter) upcoming(now time.Time) iter.Seq2[*pending, time.Time] {
 // An agenda is what a bot should do now.
 type agenda struct {
 	run   []*pending // each to be run, and passed to finish
-	speak []string   // the rooms for which take has a reply
+	speak []string   // the channels for which take has a reply
 	next  time.Time  // when to ask again if nothing happens; zero for never
 }
 
@@ -83,8 +83,8 @@ func (a *arbiter) agenda(now time.Time) (todo agenda) {
 		case p.stage == waiting && p.exclusive > 0 && !p.private && !a.owns(now, p):
 			p.stage, p.reply = ready, reply{text: p.word + " has had no answer, and may or may not have run. It is never passed to a second bot."}
 			todo.next = now
-		case p.stage == ready && !slices.Contains(todo.speak, p.room):
-			todo.speak = append(todo.speak, p.room)
+		case p.stage == ready && !slices.Contains(todo.speak, p.channel()):
+			todo.speak = append(todo.speak, p.channel())
 		case p.stage == waiting && a.running < maxRunning:
 			p.stage, todo.run = running, append(todo.run, p)
 			a.running++
@@ -101,20 +101,21 @@ func (a *arbiter) finish(p *pending, r reply) {
 
 // take is the last check, made when a line can leave at once. It returns a request whose
 // turn it still is and that still has no answer, and counts it as answered.
-func (a *arbiter) take(now time.Time, name string) *pending {
+func (a *arbiter) take(now time.Time, channel string) *pending {
 	a.tick(now)
 	for p, at := range a.upcoming(now) {
-		if p.room == name && p.stage == ready && !at.After(now) {
-			a.answered(name, p.mark)
+		if p.channel() == channel && p.stage == ready && !at.After(now) {
+			a.settle(p.room, p.mark, false)
 			return p
 		}
 	}
 	return nil
 }
 
-// restore undoes take, for a reply that the platform has turned down.
+// restore undoes take, for a reply that the platform has turned down, unless another has
+// come meanwhile.
 func (a *arbiter) restore(p *pending) {
-	if p.private || a.rooms[p.room] != nil {
+	if (p.private || a.rooms[p.room] != nil) && !a.settled[roomMark{p.room, p.mark}] {
 		i, _ := slices.BinarySearchFunc(a.pending, p.seen, func(other *pending, seen time.Time) int { return other.seen.Compare(seen) })
 		a.pending = slices.Insert(a.pending, i, p)
 	}

@@ -1,6 +1,7 @@
 package chat
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -19,7 +20,8 @@ const (
 
 // A request is a command, or a piece of news, that one bot should put an answer to.
 type request struct {
-	room      string
+	room      string // whose hierarchy counts
+	aside     string // the thread or conversation of that room in which it was said, if any
 	word      string // the command with its prefix
 	args      string
 	sender    string
@@ -27,8 +29,12 @@ type request struct {
 	unique    bool          // no other message has its mark
 	private   bool          // no other bot sees it
 	exclusive time.Duration // the timeout of a command that only one bot may run; otherwise 0
+	contested bool          // another bot may take itself for the first, unknown to this one
 	age       time.Duration // by how much it is known to have come late
 }
+
+// channel returns where the reply goes.
+func (r request) channel() string { return cmp.Or(r.aside, r.room) }
 
 type stage int
 
@@ -64,7 +70,8 @@ type arbiter struct {
 	pending []*pending // oldest first
 	running int
 
-	settled map[roomMark]bool // an answer may overtake its command, and a command may come again
+	// An answer may overtake its command, and a command may come again.
+	settled map[roomMark]bool // false for a reply of this bot's that it has not seen arrive
 	history []roomMark        // the same, oldest first
 
 	awake      time.Time // when the process last ran
@@ -124,7 +131,7 @@ var errBusy = errors.New("too many commands are waiting for their answers")
 func (a *arbiter) hear(now time.Time, req request) error {
 	a.tick(now)
 	r := a.rooms[req.room]
-	if r == nil && !req.private || req.unique && a.settled[roomMark{req.room, req.mark}] {
+	if _, settled := a.settled[roomMark{req.room, req.mark}]; r == nil && !req.private || req.unique && settled {
 		return nil
 	}
 	fromSender := 0
@@ -149,21 +156,25 @@ func (a *arbiter) hear(now time.Time, req request) error {
 		for _, s := range r.lineup {
 			p.exclusive = max(p.exclusive, s.words[req.word])
 		}
-		p.owned = p.prompt && p.exclusive > 0
+		p.owned = p.prompt && p.exclusive > 0 && !req.contested
 	}
 	a.pending = append(a.pending, p)
 	return nil
 }
 
 // answered takes in a reply. Of several requests with its mark, it settles the oldest.
-func (a *arbiter) answered(name string, m mark) {
+func (a *arbiter) answered(name string, m mark) { a.settle(name, m, true) }
+
+func (a *arbiter) settle(name string, m mark, seen bool) {
 	if i := slices.IndexFunc(a.pending, func(p *pending) bool { return p.room == name && m.answers(p.mark) }); i >= 0 {
 		m = a.pending[i].mark
 		a.pending = slices.Delete(a.pending, i, i+1)
 	}
-	if key := (roomMark{name, m}); !a.settled[key] {
-		a.settled[key], a.history = true, append(a.history, key)
+	key := roomMark{name, m}
+	if _, known := a.settled[key]; !known {
+		a.history = append(a.history, key)
 	}
+	a.settled[key] = seen
 	if len(a.history) > maxSettled {
 		delete(a.settled, a.history[0])
 		a.history = a.history[1:]

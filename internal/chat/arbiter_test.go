@@ -154,6 +154,54 @@ func TestAnExclusiveCommandNeverRunsOnASecondBot(t *testing.T) {
 	}
 }
 
+func TestAReplyThatWasTurnedDownIsSentAgainOnlyIfNoOtherHasCome(t *testing.T) {
+	for overtaken, want := range map[bool]time.Duration{false: 12 * time.Second, true: -1} {
+		s := newStand(t, "a")
+		req := s.command(".c")
+		s.finish(s.agenda(s.time()).run[0], reply{})
+		p := s.take(s.time(), "#r")
+		if s.pass(2 * time.Second); overtaken {
+			s.answered("#r", req.mark)
+		}
+		s.restore(p)
+		s.expect(0, want)
+	}
+}
+
+// A room in which every bot is to be found in the same way.
+type uniformRoom struct {
+	platform
+	where whereabouts
+}
+
+func (r uniformRoom) locate(*presence, string) whereabouts { return r.where }
+
+func TestOnlyOneSideOfACutRunsAnExclusiveCommand(t *testing.T) {
+	for name, c := range map[string]struct {
+		where           whereabouts
+		listed, inTouch bool
+		runs            int
+	}{
+		"on IRC, the unlisted first bot is still there": {present, false, true, 0},
+		"on IRC, it has left":                           {absent, false, true, 1},
+		"on IRC, the clerk is away":                     {present, true, false, 1},
+		"on Discord, the first bot is unlisted":         {claimed, false, true, 1},
+		"on Discord, this bot is the one cut off":       {claimed, true, false, 0},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s, words := newStand(t, "a"), menu{".x": 5 * time.Second}
+			f := &floor{arbiter: s.arbiter, platform: uniformRoom{where: c.where}, inTouch: func() bool { return c.inTouch }, words: map[netcache.Addr]menu{"a": words, "z": words},
+				roster: roster{{tenure: tenure{addr: "z"}, listed: c.listed}, {tenure: tenure{addr: "a"}, listed: true}}}
+			req := request{room: "#r", word: ".x"}
+			req.contested = f.contested(req)
+			testenv.OK(t, s.hear(s.time(), req))
+			if runs := len(s.agenda(s.time()).run); runs != c.runs {
+				t.Errorf("it runs %d times", runs)
+			}
+		})
+	}
+}
+
 func TestOneSenderCannotFillTheQueue(t *testing.T) {
 	s := newStand(t, "b")
 	for range maxPerSender {

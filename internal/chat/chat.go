@@ -28,6 +28,7 @@ import (
 
 // A Node is a member of the network.
 type Node interface {
+	InTouch() bool
 	Addr() netcache.Addr
 	View(func(*netcache.State)) <-chan struct{}
 	KeepRecord(ctx context.Context, name string, changed <-chan struct{}, value func() json.RawMessage)

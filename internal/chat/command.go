@@ -71,10 +71,10 @@ func (b *Bot) custom(ctx context.Context, name string, spec config.Command, c ca
 	var err error
 	c.args = strings.ReplaceAll(c.args, "\x00", "") // no argument or variable can hold one
 	if spec.Run != "" {
-		env := []string{"BWAA_CHAT_PLATFORM=" + c.platform, "BWAA_CHAT_CHANNEL=" + c.room, "BWAA_CHAT_USER=" + c.sender, "BWAA_CHAT_ARGS=" + c.args}
+		env := []string{"BWAA_CHAT_PLATFORM=" + c.platform, "BWAA_CHAT_CHANNEL=" + c.channel(), "BWAA_CHAT_USER=" + c.sender, "BWAA_CHAT_ARGS=" + c.args}
 		err = b.Host.RunCommand(ctx, spec.Run, strings.Fields(c.args), env, &out)
 	} else {
-		err = fetch(ctx, spec, url.Values{"command": {name}, "platform": {c.platform}, "channel": {c.room}, "user": {c.sender}, "args": {c.args}}, &out)
+		err = fetch(ctx, spec, url.Values{"command": {name}, "platform": {c.platform}, "channel": {c.channel()}, "user": {c.sender}, "args": {c.args}}, &out)
 	}
 	if err == nil {
 		return reply{text: string(out)}

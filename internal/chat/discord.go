@@ -22,9 +22,11 @@ const (
 	// maxDiscordChannels keeps a bot's record within its limit.
 	maxDiscordChannels = 5000
 	discordTimeout     = 20 * time.Second
+	// directRoom stands for all private conversations, which bots that share an account all see.
+	directRoom = "direct"
 )
 
-// discordPlatform is a bot's Discord session. Its rooms are the channels' IDs.
+// discordPlatform is a bot's Discord session. Its rooms are the channels' IDs, and directRoom.
 type discordPlatform struct {
 	bot   *Bot
 	floor *floor
@@ -37,6 +39,9 @@ type discordPlatform struct {
 }
 
 type discordRoom struct{ news, embeds bool }
+
+// roomTypes are the channels that have messages, or threads with messages.
+var roomTypes = []discordgo.ChannelType{discordgo.ChannelTypeGuildText, discordgo.ChannelTypeGuildNews, discordgo.ChannelTypeGuildVoice, discordgo.ChannelTypeGuildForum}
 
 func newDiscord(b *Bot) *discordPlatform {
 	d := &discordPlatform{bot: b, pace: pacer{pace: b.chat.Discord.Pace}}
@@ -121,7 +126,7 @@ func (d *discordPlatform) attend(ctx context.Context) error {
 func (d *discordPlatform) handle(state *discordgo.State, event any) {
 	switch e := event.(type) {
 	case *discordgo.MessageCreate:
-		d.hear(e.Message)
+		d.hear(state, e.Message)
 	case *discordgo.Ready:
 		d.bot.Health.Clear("chat-discord")
 		d.survey(state)
@@ -139,18 +144,19 @@ func (d *discordPlatform) survey(state *discordgo.State) {
 		return
 	}
 	const needed = discordgo.PermissionViewChannel | discordgo.PermissionSendMessages
-	chosen, rooms := d.bot.chat.Discord.Channels, map[string]discordRoom{}
+	chosen, rooms := d.bot.chat.Discord.Channels, map[string]discordRoom{directRoom: {embeds: true}}
 	var tooMany error
 	for _, guild := range state.Guilds {
 		for _, c := range guild.Channels {
 			may, _ := state.UserChannelPermissions(state.User.ID, c.ID) // none if they are unknown
 			switch {
-			case c.Type != discordgo.ChannelTypeGuildText && c.Type != discordgo.ChannelTypeGuildNews:
+			case !slices.Contains(roomTypes, c.Type):
 			case may&needed != needed || len(chosen) > 0 && !slices.Contains(chosen, c.ID):
-			case len(rooms) == maxDiscordChannels:
+			case len(rooms) > maxDiscordChannels:
 				tooMany = fmt.Errorf("it serves %d; choose some with chat.discord.channels", maxDiscordChannels)
 			default:
-				rooms[c.ID] = discordRoom{len(chosen) > 0 || c.ID == guild.SystemChannelID, may&discordgo.PermissionEmbedLinks != 0}
+				news := c.ID == guild.SystemChannelID || len(chosen) > 0 && c.Type != discordgo.ChannelTypeGuildForum
+				rooms[c.ID] = discordRoom{news, may&discordgo.PermissionEmbedLinks != 0}
 			}
 		}
 	}
@@ -191,18 +197,23 @@ func (d *discordPlatform) self() string {
 func (d *discordPlatform) identity(p *presence) string { return p.Discord.User }
 
 func (d *discordPlatform) locate(p *presence, room string) whereabouts {
-	if _, found := slices.BinarySearch(p.Discord.Channels, room); found {
-		return present
+	if _, found := slices.BinarySearch(p.Discord.Channels, room); found && (room != directRoom || p.Discord.User == d.self()) {
+		return claimed
 	}
 	return elsewhere
 }
 
-func (d *discordPlatform) hear(m *discordgo.Message) {
+func (d *discordPlatform) hear(state *discordgo.State, m *discordgo.Message) {
 	id, err := strconv.ParseUint(m.ID, 10, 64)
 	if err != nil || m.Author == nil {
 		return
 	}
 	heard := message{author: m.Author.ID, bot: m.Author.Bot || m.WebhookID != "", texts: markPlaces(m), stamp: m.Timestamp}
-	heard.request = request{room: m.ChannelID, sender: m.Author.ID, mark: snowflakeMark(id), unique: true, private: m.GuildID == ""}
+	heard.request = request{room: m.ChannelID, sender: m.Author.ID, mark: snowflakeMark(id), unique: true}
+	if m.GuildID == "" {
+		heard.room, heard.aside = directRoom, m.ChannelID
+	} else if c, err := state.Channel(m.ChannelID); err == nil && c.IsThread() {
+		heard.room, heard.aside = c.ParentID, m.ChannelID
+	}
 	d.floor.hear(heard)
 }

@@ -83,7 +83,7 @@ func (d *discordPlatform) say(ctx context.Context, room string, take func() *pen
 	}
 	pace.limiter.Reserve()
 	d.mu.Lock()
-	embeds := d.rooms[room].embeds || p.private
+	embeds := d.rooms[p.room].embeds
 	d.mu.Unlock()
 	body, _ := json.Marshal(discordReply(p.mark, p.reply, room, embeds)) // plain data
 	answer, err := d.rest.RequestWithLockedBucket(http.MethodPost, endpoint, "application/json", body,

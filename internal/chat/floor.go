@@ -33,8 +33,9 @@ type whereabouts int
 
 const (
 	elsewhere whereabouts = iota
-	present
-	absent // on the word of the server, which comes in order with the commands
+	claimed               // on the word of its own record, which outlasts it
+	present               // on the word of the server, which comes in order with the commands
+	absent                // likewise
 )
 
 // errTryAgain is wrapped by the error for a reply that can safely be sent again.
@@ -54,6 +55,7 @@ type floor struct {
 	bot      *Bot
 	name     string
 	platform platform
+	inTouch  func() bool // with the clerk
 	life     context.Context
 	tasks    sync.WaitGroup
 
@@ -69,7 +71,7 @@ type floor struct {
 }
 
 func newFloor(life context.Context, b *Bot, name string, p platform) *floor {
-	f := &floor{bot: b, name: name, platform: p, life: life, arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
+	f := &floor{bot: b, name: name, platform: p, inTouch: b.Node.InTouch, life: life, arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
 		news: map[string]time.Time{}, strays: map[tenure]time.Time{}, speaking: map[string]bool{}}
 	f.alarm = time.AfterFunc(maxAge, func() { f.do(func(time.Time) {}) })
 	return f
@@ -158,6 +160,7 @@ func (f *floor) hear(m message) {
 	m.exclusive = f.bot.commands[m.word].exclusive
 	f.do(func(now time.Time) {
 		if !slices.ContainsFunc(f.roster, f.wrote(m)) {
+			m.contested = f.contested(m.request)
 			f.admit(now, m.request)
 		}
 	})

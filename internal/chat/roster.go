@@ -66,6 +66,7 @@ type tenure struct {
 type member struct {
 	tenure
 	*presence
+	role   netcache.Role
 	listed bool // false for one that the network has given up on
 }
 
@@ -93,7 +94,7 @@ func readRoster(s *netcache.State, old roster) (r roster) {
 				continue
 			}
 		}
-		m := member{tenure{b.Addr, b.Since.UnixNano()}, p, s.Bots[b.Addr] != nil}
+		m := member{tenure{b.Addr, b.Since.UnixNano()}, p, b.Role, s.Bots[b.Addr] != nil}
 		if r = append(r, m); m.listed && len(order) == 0 {
 			order = p.Order
 		}

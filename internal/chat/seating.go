@@ -3,6 +3,7 @@ package chat
 import (
 	"cmp"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/bwaa-net/bwaa/netcache"
@@ -73,7 +74,7 @@ func (f *floor) seat(now time.Time, room string) {
 		switch where := f.platform.locate(m.presence, room); {
 		case where == absent:
 			gone = append(gone, m.addr)
-		case where != present || !m.listed && !stray:
+		case where == elsewhere || !m.listed && !stray:
 		case m.addr == f.arbiter.self && identity != f.platform.self():
 			// Until its record has caught up, the others would not know this bot's replies.
 		default:
@@ -83,7 +84,25 @@ func (f *floor) seat(now time.Time, room string) {
 	f.arbiter.seat(now, room, seats, gone)
 }
 
-// lineup is empty for a private conversation.
+// contested reports whether this bot and another may go by different hierarchies for a
+// command, because one of them is cut off from the clerk. Where the server shows who is
+// there, the one that the clerk still lists holds back; elsewhere the one that is cut off.
+func (f *floor) contested(req request) bool {
+	self := slices.IndexFunc(f.roster, func(m member) bool { return m.addr == f.arbiter.self })
+	for i, m := range f.roster {
+		if _, offers := f.words[m.addr][req.word]; !offers || i == self || self < 0 {
+			continue
+		}
+		mayLead := i < self || m.role != netcache.Tester && m.role == f.roster[self].role // this bot may have its seat now
+		where := f.platform.locate(m.presence, req.room)
+		if where == present && !m.listed && mayLead || where == claimed && !f.inTouch() {
+			return true
+		}
+	}
+	return false
+}
+
+// lineup is empty for a private conversation on IRC.
 func (f *floor) lineup(room string) lineup {
 	if r := f.arbiter.rooms[room]; r != nil {
 		return r.lineup

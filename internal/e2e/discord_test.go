@@ -24,7 +24,7 @@ func TestChatOnDiscord(t *testing.T) {
 	var asked []string
 	ask := func(command, having string) mockdiscord.Post {
 		t.Helper()
-		discord.Say(ann, command)
+		discord.Say(mockdiscord.Channel, ann, command)
 		asked = append(asked, having)
 		w.eventually(command+" is answered", func() bool { return len(posts(having)) > 0 })
 		return posts(having)[0]
@@ -32,8 +32,8 @@ func TestChatOnDiscord(t *testing.T) {
 	roundUp := func(word string) {
 		t.Helper()
 		w.eventually("both bots are there", func() bool {
-			discord.Say(ann, ".only0 "+word)
-			discord.Say(ann, ".only1 "+word)
+			discord.Say(mockdiscord.Channel, ann, ".only0 "+word)
+			discord.Say(mockdiscord.Channel, ann, ".only1 "+word)
 			return len(posts(word+" by 0")) > 0 && len(posts(word+" by 1")) > 0
 		})
 	}
@@ -48,10 +48,10 @@ func TestChatOnDiscord(t *testing.T) {
 		}
 	}
 	for i := range 20 {
-		discord.Say(ann, fmt.Sprintf(".echo #%d", i))
+		discord.Say(mockdiscord.Channel, ann, fmt.Sprintf(".echo #%d", i))
 		asked = append(asked, fmt.Sprintf("#%d by", i))
 	}
-	discord.Say(discordgo.User{ID: "8", Bot: true}, ".echo another bot")
+	discord.Say(mockdiscord.Channel, discordgo.User{ID: "8", Bot: true}, ".echo another bot")
 	discord.Limit("10", 1)
 	ask(".echo limited", "limited by")
 	ask(".slow", "at last")
@@ -69,5 +69,26 @@ func TestChatOnDiscord(t *testing.T) {
 	}
 	if len(posts("another bot")) > 0 {
 		t.Error("a bot was answered")
+	}
+}
+
+func TestNodesThatShareADiscordAccountRunACommandOnceWhereverItIsSaid(t *testing.T) {
+	t.Parallel()
+	w, discord, ann := newWorld(t), &mockdiscord.Server{}, discordgo.User{ID: "7"}
+	w.joinChatting(2, fmt.Sprintf("chat:\n  discord: {token: %q, api_url: %s/api/v9, pace: {burst: 100}}\n", mockdiscord.Token(mockdiscord.Confidant), testenv.Must(w.Serve(discord))))
+	for i, channel := range []string{mockdiscord.Direct, mockdiscord.Thread} {
+		posted := func(text string) bool {
+			return slices.ContainsFunc(discord.Posts(), func(p mockdiscord.Post) bool { return p.ChannelID == channel && strings.Contains(p.Content, text) })
+		}
+		w.eventually("both bots are there", func() bool {
+			discord.Say(channel, ann, ".only0 here")
+			discord.Say(channel, ann, ".only1 here")
+			return posted("here by 0") && posted("here by 1")
+		})
+		discord.Say(channel, ann, ".deploy")
+		w.eventually("it is deployed", func() bool { return posted("deployed") })
+		if runs := strings.Count(w.readMark("deploys"), "ran"); runs != i+1 {
+			t.Fatalf("%d commands ran %d times", i+1, runs)
+		}
 	}
 }

@@ -14,8 +14,8 @@ type chart struct {
 	crowded bool             // its IP has no room for a connection that the plan has dropped
 	claimed map[claim]bool   // by this node, as far as the cache knows
 	holders map[string][]*shipReport
-	heirs   map[string]heir // the connection that the plan has for each channel
-	loggers map[string]int  // the connections' IDs by their nicks
+	heirs   map[string]heir        // the connection that the plan has for each channel
+	loggers map[string]*shipReport // by nick
 }
 
 type claim struct {
@@ -32,7 +32,7 @@ type heir struct {
 // newChart takes this node's own claims from the cache only if they are current.
 func newChart(v *view, network networkSpec, self netcache.Addr, ip string, current bool) *chart {
 	c := &chart{berths: map[int][]string{}, room: network.PerIP, claimed: map[claim]bool{},
-		holders: map[string][]*shipReport{}, heirs: map[string]heir{}, loggers: map[string]int{}}
+		holders: map[string][]*shipReport{}, heirs: map[string]heir{}, loggers: map[string]*shipReport{}}
 	onIP := map[int]bool{} // planned or open
 	for _, b := range v.plan.Networks[network.Name].Berths {
 		r := v.reports[b.Node]
@@ -58,7 +58,7 @@ func newChart(v *view, network networkSpec, self netcache.Addr, ip string, curre
 				continue
 			}
 			if ship.Nick != "" {
-				c.loggers[ship.Nick] = ship.ID
+				c.loggers[ship.Nick] = ship
 			}
 			if r.IP == ip {
 				if onIP[ship.ID] = true; addr != self {

@@ -27,11 +27,15 @@ func (s *ship) handle(e irc.Event, state func() irc.State) {
 		return
 	case irc.Ready, irc.Renamed:
 		now := state()
-		s.features, s.nick = now.Features, now.Self.Nick()
+		s.features, s.nick, s.mask = now.Features, now.Self.Nick(), ""
+		if len(s.inside) > 0 {
+			s.mask = now.Self
+		}
 		s.board.Clear(s.warning())
 	case irc.Joined:
 		if key := s.features.Fold(e.Channel); s.asked[e.Channel] && s.inside[key] == nil { // not one that it was forwarded to
 			delete(s.refused, e.Channel)
+			s.mask = e.Message.Source
 			s.inside[key] = &presence{channel: e.Channel, nick: s.nick}
 			s.event(e.Channel, s.nick, irclog.Joined)
 			s.hear(e.Message)
@@ -94,7 +98,8 @@ func (s *ship) hear(m irc.Message) {
 	case "KICK":
 		leaver, text = m.Param(1), strings.Join(m.Params[1:], " ")
 	case "JOIN":
-		if id, logger := s.loggers[nick]; logger && id != s.id && nick != s.nick {
+		// Anyone can take the nick of a logger that has died and is still listed.
+		if l := s.loggers[nick]; l != nil && l.ID != s.id && nick != s.nick && (l.Mask == "" || l.Mask == m.Source) {
 			if p.relief == "" {
 				s.event(p.channel, p.nick, irclog.HandedOver)
 			}

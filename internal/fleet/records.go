@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/irc"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -80,6 +81,7 @@ type shipReport struct {
 	ID        int                 `json:"id"`
 	State     api.ConnectionState `json:"state"`
 	Nick      string              `json:"nick,omitempty"`
+	Mask      irc.Source          `json:"mask,omitempty"` // as others see it; unknown until it has joined a channel
 	Lag       netcache.Duration   `json:"lag,omitempty"`
 	ChanLimit int                 `json:"chan_limit,omitempty"`
 	Joined    []string            `json:"joined,omitempty"`

@@ -48,8 +48,10 @@ func (f *Fleet) search(ctx context.Context, q irclog.Query) (Found, error) {
 		defer cancel()
 		lines, err := irclog.SearchPostgres(ctx, url, q)
 		found.Lines = append(found.Lines, lines...)
-		for _, addr := range statusOf(v).Spooling {
-			found.Unsearched = append(found.Unsearched, fmt.Sprintf("%s has lines in its spool", addr))
+		for _, addr := range slices.Sorted(maps.Keys(v.reports)) {
+			if v.reports[addr].Spooling { // or was, when it left
+				found.Unsearched = append(found.Unsearched, fmt.Sprintf("%s has lines in its spool", addr))
+			}
 		}
 		return found, err
 	}

@@ -45,16 +45,17 @@ type ship struct {
 
 	mu       sync.Mutex
 	features irc.Features
-	nick     string // empty between connections
+	nick     string     // empty between connections
+	mask     irc.Source // as in its report
 	ended    bool
 	sunk     bool
 	planned  []string
-	allowed  []string             // that it may be in, and has told its client so
-	asked    map[string]bool      // that it has ever been allowed
-	expects  []string             // as in its report
-	loggers  map[string]int       // as in its chart
-	inside   map[string]*presence // by folded name
-	refused  map[string]string    // with the reason
+	allowed  []string               // that it may be in, and has told its client so
+	asked    map[string]bool        // that it has ever been allowed
+	expects  []string               // as in its report
+	loggers  map[string]*shipReport // as in its chart
+	inside   map[string]*presence   // by folded name
+	refused  map[string]string      // with the reason
 	kicked   map[string]bool
 	unknown  *rate.Limiter
 }
@@ -123,6 +124,8 @@ func (s *ship) follow(c *chart) (needed bool) {
 		if _, known := c.loggers[p.relief]; !known {
 			s.resume(p)
 		}
+		// The news of the heir's JOIN may be ahead of the lines that came before it.
+		needed = needed || p.relief == "" && c.heirs[p.channel].joined && !c.crowded
 	}
 	planned := setOf(s.planned)
 	maps.DeleteFunc(s.kicked, func(name string, _ bool) bool { return !planned[name] })
@@ -167,6 +170,7 @@ func (s *ship) report() shipReport {
 		return r
 	}
 	if s.nick != "" {
+		r.Mask = s.mask
 		r.State, r.Nick, r.Lag, r.ChanLimit, r.Expects = api.Connected, s.nick, netcache.Duration(s.lag), s.features.ChanLimit, s.expects
 	}
 	planned := map[string]bool{}

@@ -96,6 +96,28 @@ func TestANodeThatMissedTheNewPlanStillLogsNothingTwice(t *testing.T) {
 	old.logged(t, "FLEET HANDED-OVER", "FLEET JOINED", "PRIVMSG mine")
 }
 
+func TestAShipThatLagsReadsUpToTheHandOver(t *testing.T) {
+	v, old, heir := handOver(t)
+	old.look(v)
+	heir.look(v)
+	heir.sees(irc.Joined, ":n1 JOIN #0")
+	if heir.look(v); !old.look(v) {
+		t.Fatal("it hangs up with lines unread")
+	}
+	old.sees(irc.Heard, ":ann PRIVMSG #0 before", ":n1 JOIN #0")
+	if old.logged(t, "PRIVMSG before", "FLEET HANDED-OVER"); old.look(v) {
+		t.Error("it stays")
+	}
+}
+
+func TestAStrangerWithALoggersNickStopsNothing(t *testing.T) {
+	v, old, _ := handOver(t)
+	v.reports["n1"].Ships[0].Mask = "n1!bwaa@host"
+	old.look(v)
+	old.sees(irc.Heard, ":n1!eve@elsewhere JOIN #0", ":ann PRIVMSG #0 still", ":n1!bwaa@host JOIN #0")
+	old.logged(t, "JOIN", "PRIVMSG still", "FLEET HANDED-OVER")
+}
+
 func TestWhatAShipLogs(t *testing.T) {
 	_, s, _ := handOver(t)
 	s.sees(irc.Heard, ":ann PRIVMSG n0 private", ":bo JOIN #0", ":bo PART #0 :bye now", ":op KICK #0 ann :be quiet", ":op MODE #0 +m", ":op KICK #0")

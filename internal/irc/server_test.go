@@ -56,6 +56,27 @@ func TestTLSAndTagsOnInspircd(t *testing.T) {
 	}
 }
 
+func TestHistoryThatInspircdPlaysBackIsNotHeard(t *testing.T) {
+	t.Parallel()
+	server, ca, err := realserver.Inspircd(testenv.Program(t, "inspircd"))
+	testenv.OK(t, err)
+	defer server.Close()
+	login := irc.Login{Server: server.Addr, TLS: true, CA: ca, Nick: "twin"}
+	speaker, first := connect(t, login)
+	first(irc.Joined, "JOIN")
+	_, witness := connect(t, login)
+	witness(irc.Joined, "JOIN")
+	say := func(text string) { testenv.OK(t, speaker.Say(t.Context(), "#a", func(int) string { return text })) }
+	say("old")
+	witness(irc.Heard, "PRIVMSG")
+	_, latecomer := connect(t, login)
+	latecomer(irc.Joined, "JOIN")
+	say("new")
+	if m := latecomer(irc.Heard, "PRIVMSG").Message; m.Text() != "new" {
+		t.Errorf("it heard %s", m)
+	}
+}
+
 func TestALongNickAndTheLongestLineOnNgircd(t *testing.T) {
 	t.Parallel()
 	server := testenv.Must(realserver.Ngircd(testenv.Program(t, "ngircd"), realserver.IRCLimits{Unpaced: true, Channels: 7}))

@@ -29,6 +29,7 @@ type session struct {
 	channels map[string]*channel // by folded name
 	pinged   time.Time           // zero unless a pong is due
 	outgoing []Message           // to be sent once the lock is free
+	history  history
 }
 
 // connect runs one session, and reports whether it ever joined a channel.
@@ -89,6 +90,9 @@ func (s *session) listen() error {
 			continue
 		}
 		m.Verb = strings.ToUpper(m.Verb)
+		if s.history.holds(m) {
+			continue
+		}
 		s.client.mu.Lock()
 		event, err := s.step(m)
 		s.client.mu.Unlock()

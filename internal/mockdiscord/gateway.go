@@ -79,6 +79,7 @@ func (s *Server) identify(self *session, data []byte) {
 		dispatch(self, "GUILD_CREATE", discordgo.Guild{ID: Guild, SystemChannelID: Channel,
 			Roles:    []*discordgo.Role{{ID: Guild, Permissions: everyone}},
 			Members:  []*discordgo.Member{{GuildID: Guild, User: account}},
+			Threads:  []*discordgo.Channel{{ID: Thread, GuildID: Guild, ParentID: Channel, Type: discordgo.ChannelTypeGuildPublicThread}},
 			Channels: []*discordgo.Channel{{ID: Channel, GuildID: Guild, Type: discordgo.ChannelTypeGuildText}}})
 	}
 }

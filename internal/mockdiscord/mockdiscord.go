@@ -1,5 +1,5 @@
 // Package mockdiscord is Discord's gateway and REST API, as far as chat uses them. It has
-// one guild with one channel.
+// one guild, with one channel and one thread.
 package mockdiscord
 
 import (
@@ -16,10 +16,13 @@ import (
 	"github.com/gorilla/websocket"
 )
 
-// The IDs of the guild and its channel.
+// The IDs of the guild, and of the places to talk in.
 const (
-	Guild   = "100"
-	Channel = "200"
+	Guild     = "100"
+	Channel   = "200"
+	Thread    = "201" // in Channel
+	Direct    = "300" // a private conversation with the bot whose ID is Confidant
+	Confidant = "10"
 )
 
 // Token returns the token of the bot with that user ID.
@@ -44,7 +47,9 @@ type Server struct {
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	user, authorised := strings.CutPrefix(r.Header.Get("Authorization"), "Bot "+Token(""))
-	switch route := r.Method + " " + r.URL.Path; {
+	route := r.Method + " " + r.URL.Path
+	channel := strings.TrimSuffix(strings.TrimPrefix(route, "POST /api/v9/channels/"), "/messages")
+	switch {
 	case route == "GET /api/v9/gateway":
 		respond(w, http.StatusOK, struct {
 			URL string `json:"url"`
@@ -55,8 +60,8 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	case !authorised:
 		respond(w, http.StatusUnauthorized, problem{Message: "401: Unauthorized"})
-	case route == "POST /api/v9/channels/"+Channel+"/messages":
-		s.post(w, r, user)
+	case slices.Contains([]string{Channel, Thread, Direct}, channel):
+		s.post(w, r, user, channel)
 	default:
 		respond(w, http.StatusNotFound, problem{Message: "404: Not Found"})
 	}
@@ -73,7 +78,7 @@ func respond[T any](w http.ResponseWriter, status int, body T) {
 	_ = json.NewEncoder(w).Encode(body) // a caller that left needs no reply
 }
 
-func (s *Server) post(w http.ResponseWriter, r *http.Request, user string) {
+func (s *Server) post(w http.ResponseWriter, r *http.Request, user, channel string) {
 	var body struct {
 		Content      string                            `json:"content"`
 		Embeds       []*discordgo.MessageEmbed         `json:"embeds"`
@@ -99,23 +104,26 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, user string) {
 	case body.EnforceNonce && earlier >= 0:
 		respond(w, http.StatusOK, s.posts[earlier].Message)
 	default:
-		m := s.create(&discordgo.User{ID: user, Bot: true}, body.Content, body.Embeds)
+		m := s.create(channel, &discordgo.User{ID: user, Bot: true}, body.Content, body.Embeds)
 		s.posts = append(s.posts, Post{m, body.Mentions == nil || body.Mentions.Parse == nil || len(body.Mentions.Parse) > 0, body.Nonce})
 		respond(w, http.StatusOK, m)
 	}
 }
 
 // create gives every message the same ID modulo 256, which is the worst that Discord can do.
-func (s *Server) create(author *discordgo.User, content string, embeds []*discordgo.MessageEmbed) *discordgo.Message {
+func (s *Server) create(channel string, author *discordgo.User, content string, embeds []*discordgo.MessageEmbed) *discordgo.Message {
 	s.lastID = max(s.lastID, 1<<60+0b10110001) + 256
-	m := &discordgo.Message{ID: strconv.FormatUint(s.lastID, 10), GuildID: Guild, ChannelID: Channel,
+	m := &discordgo.Message{ID: strconv.FormatUint(s.lastID, 10), GuildID: Guild, ChannelID: channel,
 		Author: author, Content: content, Embeds: embeds, Timestamp: time.Now()}
+	if channel == Direct {
+		m.GuildID = ""
+	}
 	for _, to := range s.sessions {
 		seen := *m
 		if !to.readsContent && to.user != author.ID {
 			seen.Content, seen.Embeds = "", nil
 		}
-		if !slices.Contains(s.kicked, to.user) {
+		if channel == Direct && to.user == Confidant || channel != Direct && !slices.Contains(s.kicked, to.user) {
 			dispatch(to, "MESSAGE_CREATE", seen)
 		}
 	}
@@ -123,10 +131,10 @@ func (s *Server) create(author *discordgo.User, content string, embeds []*discor
 }
 
 // Say posts a message from someone who is not one of the sessions, and returns its ID.
-func (s *Server) Say(author discordgo.User, content string) uint64 {
+func (s *Server) Say(channel string, author discordgo.User, content string) uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.create(&author, content, nil)
+	s.create(channel, &author, content, nil)
 	return s.lastID
 }
 

@@ -57,14 +57,15 @@ func Ngircd(program string, limits IRCLimits) (*Server, error) {
 const inspircdConfig = `<server name="irc.bwaa.invalid" description="A test server" network="Test">
 <path datadir="%[1]s" logdir="%[1]s" runtimedir="%[1]s">
 <module name="cap"> <module name="ircv3_ctctags"> <module name="ircv3_msgid"> <module name="ircv3_servertime">
-<module name="ssl_gnutls">
+<module name="ircv3_batch"> <module name="chanhistory"> <options defaultmodes="notH 10:1h"> <module name="ssl_gnutls">
 <sslprofile name="tls" provider="gnutls" certfile="%[1]s/cert.pem" keyfile="%[1]s/key.pem" requestclientcert="no">
 <bind address="127.0.0.1" port="%[2]d" type="clients" sslprofile="tls">
 <dns server="127.0.0.1">
 <connect allow="*" resolvehostnames="no" localmax="100" globalmax="100" threshold="1000" commandrate="1000000">
 `
 
-// Inspircd starts InspIRCd, with TLS, msgid and server-time. It returns the certificate to trust.
+// Inspircd starts InspIRCd, with TLS, msgid and server-time, and channels that play back
+// their history. It returns the certificate to trust.
 func Inspircd(program string) (_ *Server, ca string, err error) {
 	s, err := newServer()
 	if err != nil {
