@@ -40,7 +40,10 @@ func (a *app) init() *cobra.Command {
 		host.Build, host.Run = setup.Guess(host.Clone.Dir)
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")
-		if login := tokenAccount(cmd.Context(), host.APIURL); !strings.EqualFold(login, owner) {
+		switch login := tokenAccount(cmd.Context(), host.APIURL); {
+		case login == "":
+			return a.setUp(cmd, host, "set network.clerk_user to the token's account, unless that owns the repository")
+		case !strings.EqualFold(login, owner):
 			host.ClerkUser = login
 		}
 		return a.setUp(cmd, host)
@@ -77,7 +80,7 @@ func tokenAccount(ctx context.Context, apiURL string) string {
 }
 
 // setUp writes a host's config, and says what is left to do.
-func (a *app) setUp(cmd *cobra.Command, host setup.Host) error {
+func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error {
 	secretFile, err := host.Write(a.configFile)
 	if err != nil {
 		return err
@@ -102,7 +105,10 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host) error {
 	if host.Clerk.Addr == "" && strings.HasPrefix(host.Listen, "127.") {
 		text += "  set listen to this host's own address, if other hosts are to join\n"
 	}
-	for _, name := range append([]string{"GITHUB_TOKEN"}, host.Env...) {
+	for _, step := range steps {
+		text += "  " + step + "\n"
+	}
+	for _, name := range host.Variables() {
 		if _, set := os.LookupEnv(name); !set {
 			text += "  export " + name + "=...\n"
 		}

@@ -38,7 +38,8 @@ func (b *bench) idle(pid int) (mebibytes, percent float64) {
 }
 
 func goroutinesOf(n *botworld.Node) float64 {
-	resp := must(client.Get("http://" + string(n.Addr) + "/metrics"))
+	resp, err := client.Get("http://" + string(n.Addr) + "/metrics")
+	check(err)
 	defer resp.Body.Close()
 	_, rest, _ := strings.Cut(string(must(io.ReadAll(resp.Body))), "\ngo_goroutines ")
 	return must(strconv.ParseFloat(strings.Fields(rest)[0], 64))

@@ -122,6 +122,9 @@ func (c *Config) ForNode() error {
 	return c.resolveAddr()
 }
 
+// IsSet reports whether the config names a secret, read or not.
+func (s *Secret) IsSet() bool { return s.source != "" }
+
 // ForInvite reads the network's secret alone.
 func (c *Config) ForInvite() error {
 	return c.readOwn(nodeSecret{"network.secret", &c.Network.Secret, true})

@@ -74,6 +74,10 @@ func (e *exam) permissions(ctx context.Context, hub *github.Client, user string)
 		try("Pull requests: write", err)
 		_, _, err = hub.API.Repositories.CreateStatus(ctx, owner, name, strings.Repeat("0", 40), &gh.RepoStatus{})
 		try("Commit statuses: write", err)
+		if vote := e.cfg.Vote; vote.Merge != nil || slices.Contains(vote.Voters, config.VotersStargazers) {
+			_, _, err = hub.API.Git.CreateBlob(ctx, owner, name, &gh.Blob{})
+			try("Contents: write", err)
+		}
 		level, _, err := hub.API.Repositories.GetPermissionLevel(ctx, owner, name, user)
 		if p := level.GetPermission(); p != "admin" && p != "write" && !strings.HasSuffix(user, "[bot]") {
 			failed = true

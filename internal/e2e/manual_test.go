@@ -126,6 +126,8 @@ func TestCheckGivesAFixForEachFailure(t *testing.T) {
 	w := newNetwork(t, 1)
 	w.GitHub.AddUser("narrow", mockgithub.Write)
 	w.GitHub.Withhold("narrow", "statuses=write")
+	w.GitHub.AddUser("reader", mockgithub.Write)
+	w.GitHub.Withhold("reader", "contents=write")
 	w.eventually("the channels are open", func() bool { return len(w.GitHub.Issues()) == 6 })
 	closed := fmt.Sprint("127.0.0.1:", testenv.Must(w.FreePort()))
 	for _, c := range []struct{ final, check, want string }{
@@ -135,6 +137,7 @@ func TestCheckGivesAFixForEachFailure(t *testing.T) {
 		{"bot: {repo: " + w.marks + "}", "git", "not a git repository"},
 		{"github: {token: expired-token}", "token", "wrong or has expired"},
 		{"github: {user: narrow, token: " + mockgithub.Token("narrow") + "}\nnetwork: {clerk: '', clerk_user: narrow}", "permissions", "Commit statuses: write"},
+		{"github: {user: reader, token: " + mockgithub.Token("reader") + "}\nnetwork: {clerk: '', clerk_user: reader}\nvote: {merge: {period: 1h}}", "permissions", "Contents: write"},
 		{"network: {clerk: " + closed + "}", "clerk", "refused"},
 		{"network: {secret: another-long-secret}", "clerk", "another secret"},
 		{"network: {clerk_key: an-old-key}", "clerk", "another key"},

@@ -17,6 +17,7 @@ func (s *Server) routes() {
 	s.handle("GET", "", "metadata=read", func(call) any { return s.repoJSON() })
 	s.handle("GET", "/collaborators/{login}/permission", "metadata=read", s.getPermission)
 	s.handle("GET", "/stargazers", "contents=write", s.listStargazers)
+	s.handle("POST", "/git/blobs", "contents=write", func(call) any { return invalid("Blob", "content", "the mock takes its objects from git") })
 	s.handle("POST", "/statuses/{sha}", "statuses=write", s.createStatus)
 	s.handle("GET", "/commits/{sha}/statuses", "statuses=read", s.listStatuses)
 

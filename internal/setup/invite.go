@@ -10,6 +10,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/peer"
@@ -28,15 +29,19 @@ type Invite struct {
 	Clerk     peer.Target     `json:"clerk"`
 	ClerkUser string          `json:"clerk_user,omitempty"`
 	Deputies  []netcache.Addr `json:"deputies,omitempty"`
+	FailAfter time.Duration   `json:"fail_after,omitempty"`
 	Secret    string          `json:"secret"`
 	Repo      string          `json:"repo,omitempty"`
 	Branch    string          `json:"branch,omitempty"`
 	APIURL    string          `json:"api_url,omitempty"`
+	NATS      bool            `json:"nats,omitempty"` // its URL may hold a password
+	Issues    map[string]int  `json:"issues,omitempty"`
 
 	Build    string                    `json:"build,omitempty"`
 	Run      string                    `json:"run,omitempty"`
 	Services map[string]config.Service `json:"services,omitempty"`
-	Env      []string                  `json:"env,omitempty"` // names only
+	Env      []string                  `json:"env,omitempty"`       // names only
+	TrialEnv []string                  `json:"trial_env,omitempty"` // likewise
 }
 
 // NewInvite returns the invite to a node's network.
@@ -44,6 +49,7 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 	return Invite{
 		Clerk: clerk, ClerkUser: cfg.Network.ClerkUser, Deputies: cfg.Network.Deputies, Secret: cfg.Network.Secret.Value(),
 		Repo: cfg.GitHub.Repo, Branch: cfg.GitHub.Branch, APIURL: cfg.GitHub.APIURL,
+		FailAfter: cfg.Network.FailAfter, NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues, TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
 		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Services: cfg.Bot.Services, Env: slices.Sorted(maps.Keys(cfg.Bot.Env)),
 	}
 }

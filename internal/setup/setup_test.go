@@ -42,6 +42,7 @@ var invite = Invite{
 	Clerk: peer.Target{Addr: "[2001:db8::1]:3000", Key: "-key"}, ClerkUser: "007", Secret: "secret", Repo: "acme/bot", APIURL: "https://ghe.invalid/api/v3/",
 	Deputies: []netcache.Addr{"[2001:db8::1]:3000", "192.0.2.2:3000", "192.0.2.3:3000"},
 	Build:    "make # all\nlisten: 0.0.0.0:1", Run: `exec ./bot --name "a: b" 'é' \`, Env: []string{"PATH"},
+	FailAfter: 1500 * time.Millisecond, NATS: true, Issues: map[string]int{"TRIALS": 4}, TrialEnv: []string{"PATH"},
 	Services: map[string]config.Service{"null": {Core: &config.Check{TCP: "[::1]:1"}, Full: &config.Check{Run: "[ -f ok ]", Timeout: time.Minute}, Optional: true}},
 }
 
@@ -50,6 +51,8 @@ func TestAnInviteArrivesWhole(t *testing.T) {
 	got := testenv.Must(ParseInvite(" " + word[:70] + "\r\n" + word[70:] + "\n"))
 	testenv.Must(Host{Invite: got, Listen: "192.0.2.9:3000", Clone: &git.Clone{Dir: dir, GitDir: dir + "/.git"}}.Write(dir + "/config.yaml"))
 	t.Setenv("GITHUB_TOKEN", "token")
+	t.Setenv("TRIAL_PATH", "lesser")
+	t.Setenv("NATS_URL", "nats://127.0.0.1:1")
 	cfg := testenv.Must(config.Load(dir + "/config.yaml"))
 	testenv.OK(t, cfg.ForNode())
 	if diff := cmp.Diff(invite, NewInvite(cfg, peer.Target{Addr: netcache.Addr(cfg.Network.Clerk), Key: netcache.Key(cfg.Network.ClerkKey)})); diff != "" {

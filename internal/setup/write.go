@@ -105,6 +105,9 @@ func (h Host) text(cloneDir, secretFile string) string {
 	line("  clerk", string(h.Clerk.Addr))
 	line("  clerk_key", string(h.Clerk.Key))
 	line("  secret", "file:"+secretFile)
+	if h.FailAfter != 0 && h.FailAfter != config.Default().Network.FailAfter {
+		line("  fail_after", h.FailAfter.String())
+	}
 	for i, deputy := range h.Deputies {
 		if i == 0 {
 			b.WriteString("  deputies:\n")
@@ -117,14 +120,49 @@ func (h Host) text(cloneDir, secretFile string) string {
 	if line("  run", h.Run); h.Run == "" {
 		b.WriteString("  run: \"\" # the command that runs your bot\n")
 	}
-	for i, name := range h.Env {
-		if i == 0 {
-			b.WriteString("  env:\n")
+	env := func(heading, prefix string, names []string) {
+		for i, name := range names {
+			if i == 0 {
+				b.WriteString(heading)
+			}
+			line("    "+scalar(name), "${"+prefix+name+"}")
 		}
-		line("    "+scalar(name), "${"+name+"}")
 	}
+	env("  env:\n", "", h.Env)
 	h.writeServices(&b, line)
+	env("\ntrial:\n  env:\n", trialPrefix, h.TrialEnv)
+	h.writeChannels(&b, line)
 	return b.String()
+}
+
+// trialPrefix keeps a trial's lesser credentials apart from the bot's of the same name.
+const trialPrefix = "TRIAL_"
+
+// Variables lists what the config takes from the environment.
+func (h Host) Variables() []string {
+	names := append([]string{"GITHUB_TOKEN"}, h.Env...)
+	for _, name := range h.TrialEnv {
+		names = append(names, trialPrefix+name)
+	}
+	if h.NATS {
+		names = append(names, "NATS_URL")
+	}
+	return names
+}
+
+func (h Host) writeChannels(b *strings.Builder, line func(key, value string)) {
+	if h.NATS || len(h.Issues) > 0 {
+		b.WriteString("\nbwaadcast:\n")
+	}
+	if h.NATS {
+		line("  nats", "${NATS_URL}")
+	}
+	for i, channel := range slices.Sorted(maps.Keys(h.Issues)) {
+		if i == 0 {
+			b.WriteString("  issues:\n")
+		}
+		fmt.Fprintf(b, "    %s: %d\n", scalar(channel), h.Issues[channel])
+	}
 }
 
 func (h Host) writeServices(b *strings.Builder, line func(key, value string)) {
