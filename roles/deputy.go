@@ -127,6 +127,7 @@ func (n *Node) serveTerm(term context.Context, state netcache.Snapshot) error {
 // seatDeputies keeps the council's voters in step with network.deputies.
 func (n *Node) seatDeputies(ctx context.Context) error {
 	defer n.opts.Health.Clear("deputies")
+	var agreed []netcache.Key // the voters that every deputy was last seen to have
 	for ctx.Err() == nil {
 		var present, absent []peer.Target
 		var missing []netcache.Addr
@@ -146,19 +147,31 @@ func (n *Node) seatDeputies(ctx context.Context) error {
 			_, _, err := n.ping(ctx, deputy)
 			return err
 		})
+		voters, again := n.voters(), n.cfg.Network.FailAfter
 		switch {
 		case err != nil:
 			n.opts.Health.Warn("deputies", "cannot seat the deputies: %v", err)
-		case len(n.voters()) < 3:
+		case len(voters) < 3:
 			n.opts.Health.Warn("deputies", "the office has no failover until these deputies join, with network.deputies set: %v", missing)
 		case len(missing) > 0:
 			n.opts.Health.Warn("deputies", "these deputies are away: %v", missing)
+		case !slices.Equal(agreed, voters) && !n.allKnowOf(ctx, len(voters)):
+			n.opts.Health.Warn("deputies", "the office has no failover until all the deputies have heard of their seats")
+			again /= 10
 		default:
+			agreed = voters
 			n.opts.Health.Clear("deputies")
 		}
-		v.waitUntil(ctx, time.After(n.cfg.Network.FailAfter))
+		v.waitUntil(ctx, time.After(again))
 	}
 	return nil
+}
+
+// allKnowOf reports whether every other deputy counts that many seats. One that has missed
+// the last would refuse that deputy its vote.
+func (n *Node) allKnowOf(ctx context.Context, seats int) bool {
+	answers := n.askDeputies(ctx)
+	return len(answers) == seats-1 && !slices.ContainsFunc(answers, func(a deputyAnswer) bool { return a.Seats != seats })
 }
 
 // voters is empty for a node that is in no council.

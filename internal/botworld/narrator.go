@@ -15,7 +15,7 @@ import (
 )
 
 // stepPatience is how long one step of a story about the sample bot may take.
-const stepPatience = time.Minute
+const stepPatience = 3 * time.Minute
 
 // A narrator tells what the clerk sees happen, each thing once.
 type narrator struct {

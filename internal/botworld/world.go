@@ -176,7 +176,7 @@ func (w *World) PushPull(ref netcache.PullRef, files Files) (_ netcache.PullRef,
 
 // Await polls until check returns nil. If ctx ends first it returns check's last error.
 func Await(ctx context.Context, check func() error) error {
-	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 50*time.Millisecond) {
+	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
 		if err := check(); err == nil || !retry.Sleep(ctx, pause) {
 			return err
 		}

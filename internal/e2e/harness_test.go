@@ -42,7 +42,7 @@ var baseFiles = files{
 	"story.txt": "one\n",
 }
 
-const baseConfig = `github: {poll: 200ms, writes: {gap: 0s, per_minute: 5000, per_hour: 50000}}
+const baseConfig = `github: {poll: 500ms, writes: {gap: 0s, per_minute: 5000, per_hour: 50000}}
 network: {fail_after: 6s}
 bot:
   build: ./build.sh
@@ -74,7 +74,7 @@ type network struct {
 // newWorld makes the repository, with extra files in its first commit, and no nodes.
 func newWorld(t *testing.T, extra ...files) *network {
 	t.Helper()
-	w := &network{World: testenv.Must(botworld.New(bwaa)), t: t}
+	w := &network{World: testenv.Must(botworld.New(programFor(t))), t: t}
 	w.GitHub.SetLimits(mockLimits)
 	w.marks = filepath.Join(w.Dir, "marks")
 	testenv.OK(t, os.Mkdir(w.marks, 0o700))

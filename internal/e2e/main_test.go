@@ -7,19 +7,31 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
-	"strconv"
+	"regexp"
 	"testing"
+
+	"github.com/bwaa-net/bwaa/internal/testenv"
 )
 
 // The programs that TestMain builds.
-var bwaa, testbot string
+var bwaa, racingBwaa, testbot string
+
+// Under go test -race, these tests run nodes that have the race detector too. Between them they
+// use every part of a node. Such nodes are slow to start, so all would take three times as long.
+var racing = flag.String("racing", "FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|ChatGivesEach|FleetStores|FleetLoses",
+	"the `tests` whose nodes have the race detector, under -race")
+
+func programFor(t *testing.T) string {
+	if testenv.Race() && regexp.MustCompile(*racing).MatchString(t.Name()) {
+		return racingBwaa
+	}
+	return bwaa
+}
 
 func TestMain(m *testing.M) {
 	dir, err := os.MkdirTemp("", "bwaa-e2e-")
 	if err == nil {
-		bwaa, testbot = filepath.Join(dir, "bwaa"), filepath.Join(dir, "testbot")
+		bwaa, racingBwaa, testbot = filepath.Join(dir, "bwaa"), filepath.Join(dir, "racing", "bwaa"), filepath.Join(dir, "testbot")
 		err = build()
 	}
 	status := 1
@@ -35,10 +47,15 @@ func TestMain(m *testing.M) {
 }
 
 func build() error {
-	info, _ := debug.ReadBuildInfo()
-	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
-	for _, args := range [][]string{{"-race=" + strconv.FormatBool(race), "-o", bwaa, "../../cmd/bwaa"}, {"-o", testbot, "./testdata/testbot"}} {
-		if out, err := exec.Command("go", append([]string{"build"}, args...)...).CombinedOutput(); err != nil {
+	builds := []*exec.Cmd{exec.Command("go", "build", "-o", bwaa, "../../cmd/bwaa"), exec.Command("go", "build", "-o", testbot, "./testdata/testbot")}
+	if testenv.Race() {
+		for _, static := range builds { // as the packages are built, which the build cache then has
+			static.Env = append(os.Environ(), "CGO_ENABLED=0")
+		}
+		builds = append(builds, exec.Command("go", "build", "-race", "-o", racingBwaa, "../../cmd/bwaa"))
+	}
+	for _, cmd := range builds {
+		if out, err := cmd.CombinedOutput(); err != nil {
 			return fmt.Errorf("go build: %w\n%s", err, out)
 		}
 	}

@@ -55,6 +55,7 @@ func (w *world) checkTrialsChannel() {
 }
 
 func TestABusyDayOnOneAccount(t *testing.T) {
+	skipUnderRace(t)
 	simulate(t, func(w *world) {
 		flaky := loseReplies(17)
 		w.github.SetFault(flaky)

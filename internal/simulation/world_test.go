@@ -242,3 +242,10 @@ func (w *world) channel(c bwaadcast.Channel) int {
 	w.t.Fatalf("%s has no issue", c)
 	return 0
 }
+
+// skipUnderRace is for the simulations that repeat the others' paths at length.
+func skipUnderRace(t *testing.T) {
+	if testenv.Race() {
+		t.Skip("it takes minutes with the race detector; .ci/run also runs this package without")
+	}
+}
