@@ -73,9 +73,9 @@ func (p *page) avatar(w http.ResponseWriter, r *http.Request) {
 func (p *page) act(action, on string) (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	number, _ := strconv.Atoi(on)
+	number, notNumber := strconv.Atoi(on)
 	nodes := p.Nodes()
-	isNode := number >= 0 && number < len(nodes)
+	isNode := notNumber == nil && number >= 0 && number < len(nodes)
 	isPull := slices.ContainsFunc(p.GitHub.Issues(), func(i mockgithub.Issue) bool { return i.Number == number && i.Pull != nil })
 	switch {
 	case action == "open":

@@ -60,7 +60,7 @@ func TestAConfigAsPeopleSaveIt(t *testing.T) {
 	}
 	forms := []string{"\ufeff" + plain, "---\n" + plain + "...\n", utf16(unicode.LittleEndian, unicode.UseBOM), utf16(unicode.BigEndian, unicode.UseBOM), utf16(unicode.LittleEndian, unicode.IgnoreBOM)}
 	for pair := range slices.Chunk([]string{
-		"\n", "\r\n", "true", "yes", "false", "No", `"off"`, "off", `"off"`, "false", "300ms", "0.3s", "300ms", "300 ms", "/home/op", "~", "[web]", "web",
+		"\n", "\r\n", " ", "\u00a0", "true", "yes", "false", "No", `"off"`, "off", `"off"`, "false", "300ms", "0.3s", "300ms", "300 ms", "/home/op", "~", "[web]", "web",
 		"acme/bot", "acme/bot.git", "acme/bot", `"https://github.com/acme/bot/"`, "acme/bot", `"git@github.com:acme/bot.git"`, "acme/bot", "github.com/acme/bot",
 		"127.0.0.1:3000", "http://127.0.0.1:3000/", "127.0.0.1:3000", "localhost:3000", "{core: [web]}", "{<<: &base {core: [web]}}",
 	}, 2) {
@@ -106,7 +106,7 @@ func TestMistakesNameTheLineAndTheKey(t *testing.T) {
 		"bot: {env: {A: ${A}}}":                          `write "${VAR}" in quotes`,
 		"network: {deputies: [192.0.2.1:1]}":             "3 or 5",
 		"sloth: 1s\nsloth: 2s":                           `:2: mapping key "sloth" already defined`,
-		"bot:\n\trun: x":                                 ":2: ",
+		"bot:\n\trun: x":                                 ":2: this line is indented with a tab",
 		"sloth: 1s\n---\nsloth: 2s":                      "a second document",
 		"# caf\xe9":                                      ":1: this is not UTF-8",
 		"bot: &a {<<: *a}":                               "aliases are expanded",

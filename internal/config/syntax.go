@@ -14,6 +14,7 @@ import (
 
 // parse returns the file's one document, or nil if it is empty.
 func (d *decoder) parse(text string) (ast.Node, error) {
+	text = strings.ReplaceAll(text, "\u00a0", " ") // as copied from a web page
 	tokens := lexer.Tokenize(text)
 	if len(tokens) > 4*maxValues {
 		return nil, &Error{File: d.file, Problem: fmt.Sprintf("the file has more than %d values", maxValues)}
@@ -38,7 +39,11 @@ func (d *decoder) parse(text string) (ast.Node, error) {
 	var syntax yaml.Error
 	if errors.As(err, &syntax) {
 		mistake := &Error{File: d.file, Line: syntax.GetToken().Position.Line, Problem: syntax.GetMessage()}
-		if lines := strings.Split(text, "\n"); mistake.Line > 0 && mistake.Line <= len(lines) && strings.Contains(lines[mistake.Line-1], "${") {
+		switch lines := strings.Split(text, "\n"); {
+		case mistake.Line < 1 || mistake.Line > len(lines):
+		case strings.HasPrefix(strings.TrimLeft(lines[mistake.Line-1], " "), "\t"):
+			mistake.Problem = "this line is indented with a tab; YAML takes only spaces"
+		case strings.Contains(lines[mistake.Line-1], "${"):
 			mistake.Problem += `; within { } or [ ], write "${VAR}" in quotes`
 		}
 		return nil, mistake

@@ -194,4 +194,10 @@ func TestBotworldsPage(t *testing.T) {
 	if resp.StatusCode != http.StatusForbidden || w.clerk().Pid() == 0 {
 		t.Errorf("another site's request gets %s", resp.Status)
 	}
+	unnamed, err := client.Post(url+"/kill/nobody", "", nil)
+	testenv.OK(t, err)
+	defer unnamed.Body.Close()
+	if unnamed.StatusCode == http.StatusOK || w.clerk().Pid() == 0 {
+		t.Errorf("killing what is no node gets %s", unnamed.Status)
+	}
 }
