@@ -265,7 +265,7 @@ func (n *Node) newsFor(v *view, caller *netcache.Bot, request followRequest, lat
 	case err != nil:
 		// The caller is often just ahead, having come from the clerk. Then this node catches up.
 		behind := request.Since.Epoch == v.version.Epoch && request.Since.Seq < v.version.Seq
-		reply.Gap = behind || late && request.Since.Epoch != v.version.Epoch
+		reply.Gap = behind || (late || reply.Order != nil) && request.Since.Epoch != v.version.Epoch
 	}
 	// A dispatcher that is cut off, or evicted, would otherwise keep its testers in the dark.
 	reply.Gap = reply.Gap || late && v.adrift

@@ -12,17 +12,27 @@ import (
 // holdOfficeUntilRival is holdOffice for a clerk that steps down if another has the better
 // claim. Two would-be clerks that start together, or out of each other's reach, both take office.
 func (n *Node) holdOfficeUntilRival(ctx context.Context, duty func(context.Context) error) error {
-	var rival peer.Target
-	err := n.holdOffice(ctx, duty, func(ctx context.Context) error {
-		pace := retry.Backoff{Min: 500 * time.Millisecond, Max: max(n.cfg.GitHub.Poll, time.Minute)}
-		for rival.Addr == "" && pace.Wait(ctx) {
-			rival = n.rival(ctx)
+	for ctx.Err() == nil {
+		var rival peer.Target
+		err := n.holdOffice(ctx, duty, func(ctx context.Context) error {
+			pace := retry.Backoff{Min: 500 * time.Millisecond, Max: max(n.cfg.GitHub.Poll, time.Minute)}
+			for rival.Addr == "" && pace.Wait(ctx) {
+				rival = n.rival(ctx)
+			}
+			return nil
+		})
+		if err != nil || rival.Addr == "" {
+			return err
 		}
-		return nil
-	})
-	if err != nil || rival.Addr == "" {
-		return err
+		// Each of two may have found the other's claim the better. One of them must go back.
+		if _, live := n.firstClerk(ctx, []peer.Target{rival}); live {
+			return n.stepDown(rival)
+		}
 	}
+	return nil
+}
+
+func (n *Node) stepDown(rival peer.Target) error {
 	n.opts.Log.Warn("stepping down for a clerk that came first", "clerk", rival.Addr)
 	if council := n.opts.Council; council != nil {
 		if err := council.Dissolve(); err != nil {

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/irc"
 	"github.com/bwaa-net/bwaa/internal/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -179,19 +180,24 @@ func (r uniformRoom) locate(*presence, string) whereabouts { return r.where }
 func TestOnlyOneSideOfACutRunsAnExclusiveCommand(t *testing.T) {
 	for name, c := range map[string]struct {
 		where           whereabouts
+		nick            irc.Source // of the first bot
 		listed, inTouch bool
 		runs            int
 	}{
-		"on IRC, the unlisted first bot is still there": {present, false, true, 0},
-		"on IRC, it has left":                           {absent, false, true, 1},
-		"on IRC, the clerk is away":                     {present, true, false, 1},
-		"on Discord, the first bot is unlisted":         {claimed, false, true, 1},
-		"on Discord, this bot is the one cut off":       {claimed, true, false, 0},
+		"on IRC, the unlisted first bot is still there": {present, "z", false, true, 0},
+		"on IRC, it has left":                           {absent, "z", false, true, 1},
+		"on IRC, its nick is now this bot's":            {present, "A!old@host", false, true, 1},
+		"on IRC, the clerk is away":                     {present, "z", true, false, 1},
+		"on Discord, the first bot is unlisted":         {claimed, "", false, true, 1},
+		"on Discord, this bot is the one cut off":       {claimed, "", true, false, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s, words := newStand(t, "a"), menu{".x": 5 * time.Second}
-			f := &floor{arbiter: s.arbiter, platform: uniformRoom{where: c.where}, inTouch: func() bool { return c.inTouch }, words: map[netcache.Addr]menu{"a": words, "z": words},
-				roster: roster{{tenure: tenure{addr: "z"}, listed: c.listed}, {tenure: tenure{addr: "a"}, listed: true}}}
+			bot := func(addr netcache.Addr, self irc.Source, listed bool) member {
+				return member{tenure: tenure{addr: addr}, presence: &presence{IRC: ircPresence{Self: self}}, listed: listed}
+			}
+			f := &floor{arbiter: s.arbiter, platform: uniformRoom{where: c.where}, inTouch: func() bool { return c.inTouch },
+				words: map[netcache.Addr]menu{"a": words, "z": words}, roster: roster{bot("z", c.nick, c.listed), bot("a", "a", true)}}
 			req := request{room: "#r", word: ".x"}
 			req.contested = f.contested(req)
 			testenv.OK(t, s.hear(s.time(), req))

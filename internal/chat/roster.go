@@ -67,7 +67,18 @@ type member struct {
 	tenure
 	*presence
 	role   netcache.Role
+	head   netcache.Head
 	listed bool // false for one that the network has given up on
+}
+
+// hadSeatOf reports whether other is now the clerk or the dispatcher that m was.
+func (m member) hadSeatOf(other member) bool {
+	return m.role == other.role && (m.role == netcache.Clerk || m.role == netcache.Dispatcher && m.head == other.head)
+}
+
+// lostNickTo reports whether a listed bot has the nick that m once had.
+func (m member) lostNickTo(other member) bool {
+	return other.listed && other.IRC.Network == m.IRC.Network && strings.EqualFold(other.IRC.Self.Nick(), m.IRC.Self.Nick())
 }
 
 // A roster is the members in the order of the hierarchy.
@@ -94,7 +105,7 @@ func readRoster(s *netcache.State, old roster) (r roster) {
 				continue
 			}
 		}
-		m := member{tenure{b.Addr, b.Since.UnixNano()}, p, b.Role, s.Bots[b.Addr] != nil}
+		m := member{tenure{b.Addr, b.Since.UnixNano()}, p, b.Role, b.Head, s.Bots[b.Addr] != nil}
 		if r = append(r, m); m.listed && len(order) == 0 {
 			order = p.Order
 		}

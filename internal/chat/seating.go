@@ -93,10 +93,16 @@ func (f *floor) contested(req request) bool {
 		if _, offers := f.words[m.addr][req.word]; !offers || i == self || self < 0 {
 			continue
 		}
-		mayLead := i < self || m.role != netcache.Tester && m.role == f.roster[self].role // this bot may have its seat now
-		where := f.platform.locate(m.presence, req.room)
-		if where == present && !m.listed && mayLead || where == claimed && !f.inTouch() {
-			return true
+		switch f.platform.locate(m.presence, req.room) {
+		case present:
+			if !m.listed && (i < self || m.hadSeatOf(f.roster[self])) && !slices.ContainsFunc(f.roster, m.lostNickTo) {
+				return true
+			}
+		case claimed:
+			if !f.inTouch() {
+				return true
+			}
+		case elsewhere, absent:
 		}
 	}
 	return false
