@@ -10,6 +10,8 @@ import (
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/bwaa-net/bwaa/internal/boltfile"
 )
 
 // Limits on a search.
@@ -64,6 +66,7 @@ const scanStep = 1 << 20
 
 // Search returns what it finds in the store, oldest first.
 func (s *Store) Search(ctx context.Context, q Query) ([]Entry, error) {
+	defer boltfile.Shed(s.db)
 	q.Text = strings.ToLower(q.Text)
 	scan := scan{Query: q, before: math.MaxUint64}
 	for scan.before > 0 {

@@ -121,7 +121,7 @@ func (s *Store) Close() error {
 }
 
 func (s *Store) keepWriting() {
-	for {
+	for shed := time.Now(); ; {
 		select {
 		case <-s.closing:
 			s.closed <- s.Flush()
@@ -134,6 +134,10 @@ func (s *Store) keepWriting() {
 		if s.board.Set("fleet-store", "cannot store the fleet's logs", err); err != nil {
 			next = next.Add(time.Second)
 			s.queued.Ring()
+		}
+		if time.Since(shed) > time.Second { // each commit reads the batch before it
+			boltfile.Shed(s.db)
+			shed = time.Now()
 		}
 		time.Sleep(time.Until(next))
 	}
