@@ -16,9 +16,9 @@ import (
 // The programs that TestMain builds.
 var bwaa, racingBwaa, testbot string
 
-// Under go test -race, these tests run nodes that have the race detector too. Between them they
-// use every part of a node. Such nodes are slow to start, so all would take three times as long.
-var racing = flag.String("racing", "FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|ChatGivesEach|FleetStores|FleetLoses",
+// Under go test -race, these tests run nodes that have the race detector too. Such nodes are slow:
+// all would take twice as long, and in a burst of chat they can lag by more than docs/chat.md allows.
+var racing = flag.String("racing", "FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|FleetStores|FleetLoses",
 	"the `tests` whose nodes have the race detector, under -race")
 
 func programFor(t *testing.T) string {
