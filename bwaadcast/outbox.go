@@ -43,7 +43,7 @@ type flight struct {
 // An Outbox holds posts until they are sent. It is safe for concurrent use.
 type Outbox struct {
 	adding gather.Writer[newPost]
-	db     *bolt.DB
+	db     *boltfile.DB
 	limit  int
 	wake   retry.Bell
 

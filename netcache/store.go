@@ -25,7 +25,7 @@ var (
 	networkKey = []byte("network")
 )
 
-type store struct{ db *bolt.DB }
+type store struct{ db *boltfile.DB }
 
 // sharedBuckets lists the buckets that hold the snapshot.
 func sharedBuckets() [][]byte {

@@ -21,6 +21,9 @@ var (
 	formatKey  = []byte("format")
 )
 
+// lockPatience is how long another process may take to let go of a database.
+const lockPatience = 100 * time.Millisecond
+
 // A DamagedError reports a database that could not be read. The file has been
 // renamed, so the next Open starts an empty one.
 type DamagedError struct {
@@ -37,14 +40,14 @@ type errUnfit struct{ error }
 
 // Open opens or creates a database in the given format, with the given buckets, and
 // calls load to read it. An error from load means that the file is damaged.
-func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) (*bolt.DB, error) {
+func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) (*DB, error) {
 	db, err := open(path, format, buckets, load)
 	var unfit errUnfit
 	var pathErr *fs.PathError
 	var errno syscall.Errno // bbolt passes on those of mmap and flock bare
 	switch {
 	case err == nil:
-		return db, nil
+		return &DB{path: path, bolt: db}, nil
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, fmt.Errorf("%s is in use by another process", path)
 	case errors.As(err, &unfit), errors.As(err, &pathErr), errors.As(err, &errno):
@@ -73,7 +76,7 @@ func open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) 
 			_ = db.Close()
 		}
 	}()
-	db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: 100 * time.Millisecond})
+	db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: lockPatience})
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,5 @@
 
 package boltfile
 
-import bolt "go.etcd.io/bbolt"
-
 // Shed does nothing here.
-func Shed(*bolt.DB) {}
+func Shed(*DB) {}

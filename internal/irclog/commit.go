@@ -25,7 +25,7 @@ func numberOf(value []byte) uint64 {
 
 // commit stores a batch, and removes what is beyond the limits.
 func (s *Store) commit(entries []byte, events []Entry, limits Limits) error {
-	tx, err := s.db.Begin(true)
+	tx, err := s.db.Begin()
 	if err != nil {
 		return err
 	}

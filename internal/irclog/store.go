@@ -40,7 +40,7 @@ type Limits struct {
 
 // A Store is one host's logs. It is safe for concurrent use.
 type Store struct {
-	db      *bolt.DB
+	db      *boltfile.DB
 	board   *health.Board
 	run     runID
 	queued  retry.Bell
