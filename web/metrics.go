@@ -10,6 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/logging"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -59,6 +60,8 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 	waiting, dropped := s.opts.Outbox.Stats()
 	m.gauge("outbox_posts", "Posts that wait in the outbox.", float64(waiting), nil)
 	m.add(prometheus.CounterValue, "outbox_dropped_total", "Posts that a full outbox has dropped.", float64(dropped), nil)
+	m.add(prometheus.CounterValue, "log_dropped_total", "Lines of the node's log that nobody took in time.",
+		float64(logging.Dropped(s.opts.Log)), nil)
 
 	roles := map[netcache.Role]float64{netcache.Clerk: 0, netcache.Dispatcher: 0, netcache.Tester: 0}
 	trials := map[netcache.TrialState]float64{}

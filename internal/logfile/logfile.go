@@ -7,6 +7,7 @@ import (
 	"os"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/time/rate"
 )
@@ -25,10 +26,11 @@ type File struct {
 	path  string
 	limit *rate.Limiter
 
-	mu   sync.Mutex
-	file *os.File
-	size int64
-	tail []byte
+	mu      sync.Mutex
+	file    *os.File
+	size    int64
+	tail    []byte
+	checked time.Time // when it last made sure that path is the open file
 }
 
 // Append returns the log at path, which it opens at the first write.
@@ -64,6 +66,10 @@ func (f *File) write(p []byte) {
 		_ = errors.Join(f.file.Close(), os.Rename(f.path, f.path+".1"))
 		f.file = nil
 	}
+	if f.file != nil && time.Since(f.checked) > time.Second && f.gone() {
+		_ = f.file.Close()
+		f.file = nil
+	}
 	if f.file == nil {
 		file, err := os.OpenFile(f.path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 		if err != nil {
@@ -76,6 +82,14 @@ func (f *File) write(p []byte) {
 	}
 	n, _ := f.file.Write(p)
 	f.size += int64(n)
+}
+
+// gone reports whether something has deleted or rotated the open file.
+func (f *File) gone() bool {
+	f.checked = time.Now()
+	opened, _ := f.file.Stat()
+	named, _ := os.Stat(f.path)
+	return !os.SameFile(opened, named)
 }
 
 // Tail returns the last few kilobytes that were written.

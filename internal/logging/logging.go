@@ -17,14 +17,34 @@ func New(cfg config.Log, r *redact.Redactor, to ...io.Writer) *slog.Logger {
 	var level slog.Level
 	_ = level.UnmarshalText([]byte(cfg.Level)) // the config has checked it
 	var handlers []slog.Handler
+	var queues []*Queue
 	for _, w := range to {
+		colour := progress.Colour(w)
+		if q, queued := w.(*Queue); queued {
+			colour, queues = progress.Colour(q.to), append(queues, q)
+		}
 		if cfg.Format == "json" {
 			handlers = append(handlers, slog.NewJSONHandler(blanking{w, r}, &slog.HandlerOptions{Level: level}))
 		} else {
-			handlers = append(handlers, tint.NewTextHandler(blanking{w, r}, &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !progress.Colour(w)}))
+			options := &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !colour}
+			handlers = append(handlers, tint.NewTextHandler(blanking{w, r}, options))
 		}
 	}
-	return slog.New(slog.NewMultiHandler(handlers...))
+	return slog.New(handler{slog.NewMultiHandler(handlers...), queues})
+}
+
+type handler struct {
+	slog.Handler
+	queues []*Queue
+}
+
+// Dropped counts the lines that the queues of a logger from New have lost.
+func Dropped(log *slog.Logger) (lines int) {
+	h, _ := log.Handler().(handler)
+	for _, q := range h.queues {
+		lines += q.Dropped()
+	}
+	return lines
 }
 
 // blanking relies on slog's writing each record whole.
