@@ -25,6 +25,10 @@ var ErrNoLFS = errors.New("the repository uses Git LFS and git-lfs is not instal
 // choose where the operator's credentials are sent, so they go to submodules only
 // while head lists the same ones as trusted does.
 func (r *Repo) Checkout(ctx context.Context, dir string, head, trusted netcache.Head) error {
+	return r.mending(ctx, func() error { return r.checkout(ctx, dir, head, trusted) })
+}
+
+func (r *Repo) checkout(ctx context.Context, dir string, head, trusted netcache.Head) error {
 	gitDir := filepath.Join(dir, ".git")
 	if err := errors.Join(layOut(gitDir, string(head), false), borrow(gitDir, r.dir)); err != nil {
 		return err
@@ -37,8 +41,10 @@ func (r *Repo) Checkout(ctx context.Context, dir string, head, trusted netcache.
 			return fmt.Errorf("fetching submodules: %w", err)
 		}
 	}
-	if _, err := r.git().run(ctx, "grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"); err != nil {
-		return ctx.Err()
+	if _, err := r.git().run(ctx, "grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"); exitCode(err) == 1 {
+		return nil // it has no LFS files
+	} else if err != nil {
+		return err
 	}
 	if _, err := exec.LookPath("git-lfs"); err != nil {
 		return ErrNoLFS

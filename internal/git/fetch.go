@@ -61,8 +61,8 @@ func (r *Repo) network() command {
 	return git
 }
 
-// Import copies a commit from the clone.
-func (r *Repo) Import(ctx context.Context, head netcache.Head) error {
+// importCommit copies a commit from the clone.
+func (r *Repo) importCommit(ctx context.Context, head netcache.Head) error {
 	if exists(r.dir, keptRefs) || exists(r.dir, "packed-refs") { // a new repository need not be asked
 		if _, err := resolve(ctx, r.git(), keptRefs+string(head)); err == nil {
 			return nil
@@ -95,9 +95,18 @@ func (r *Repo) fetchOrigin(ctx context.Context, refspec string) error {
 	}
 	// Merges and ancestry need the whole history. If it is not to be had, Merge says so.
 	if r.shallow() {
-		_ = r.fetch(ctx, r.remote.url, "+refs/heads/*:refs/bwaa/history/*", "--unshallow")
+		_ = r.unshallow(ctx)
 	}
 	return r.fetch(ctx, r.remote.url, refspec)
+}
+
+const allBranches = "+refs/heads/*:refs/bwaa/history/*"
+
+func (r *Repo) unshallow(ctx context.Context) error {
+	if r.remote.url == "" {
+		return errNoOrigin
+	}
+	return r.fetch(ctx, r.remote.url, allBranches, "--unshallow")
 }
 
 func (r *Repo) shallow() bool {
@@ -111,15 +120,24 @@ func (r *Repo) Fetch(ctx context.Context, ref netcache.PullRef, branch string) e
 	if ref.PR != 0 {
 		source, local = fmt.Sprintf("refs/pull/%d/head", ref.PR), "refs/bwaa/pull"
 	}
-	// A commit that a ref leads to is whole; a bare object may be from a broken transfer.
-	if have, _ := resolve(ctx, r.git(), local); have == ref.Head && !r.shallow() {
-		return nil
+	refspec := "+" + source + ":" + local
+	if ref.PR != 0 {
+		r.repairs.pull.Store(&refspec)
 	}
-	err := r.fetchOrigin(ctx, "+"+source+":"+local)
-	if err == nil && !r.Has(ctx, ref.Head) {
-		err = fmt.Errorf("%s on origin does not hold %s", source, ref.Head.Short())
-	}
-	return err
+	return r.mending(ctx, func() error {
+		// A commit that a ref leads to is whole; a bare object may be from a broken transfer.
+		if have, _ := resolve(ctx, r.git(), local); have == ref.Head && !r.shallow() {
+			return nil
+		}
+		if err := r.fetchOrigin(ctx, refspec); err != nil {
+			return err
+		}
+		held, err := r.has(ctx, ref.Head)
+		if err == nil && !held {
+			err = fmt.Errorf("%s on origin does not hold %s", source, ref.Head.Short())
+		}
+		return err
+	})
 }
 
 // Tip asks origin where a branch is, and fetches it if it has moved.
@@ -129,7 +147,11 @@ func (r *Repo) Tip(ctx context.Context, branch string) (netcache.Head, error) {
 	}
 	ask, cancel := context.WithTimeoutCause(ctx, time.Minute, errors.New("no answer in a minute"))
 	defer cancel()
-	out, err := r.network().run(ask, "ls-remote", "--heads", "--", r.remote.url, "refs/heads/"+branch)
+	var out string
+	err := r.mending(ctx, func() (err error) {
+		out, err = r.network().run(ask, "ls-remote", "--heads", "--", r.remote.url, "refs/heads/"+branch)
+		return err
+	})
 	if err != nil {
 		return "", err
 	}
@@ -146,11 +168,12 @@ func (r *Repo) Tip(ctx context.Context, branch string) (netcache.Head, error) {
 func (r *Repo) Find(ctx context.Context, rev string) (netcache.Head, error) {
 	const found = "refs/bwaa/asked"
 	// Origin comes first: "main" means the branch as it is now, not the clone's old copy.
-	if rev != "HEAD" && !strings.ContainsAny(rev, ":*^~ ") && r.fetchOrigin(ctx, "+"+strings.TrimPrefix(rev, "origin/")+":"+found) == nil {
+	fetch := func() error { return r.fetchOrigin(ctx, "+"+strings.TrimPrefix(rev, "origin/")+":"+found) }
+	if rev != "HEAD" && !strings.ContainsAny(rev, ":*^~ ") && r.mending(ctx, fetch) == nil {
 		return resolve(ctx, r.git(), found)
 	}
 	if head, err := r.clone.Resolve(ctx, rev); err == nil {
-		return head, r.Import(ctx, head)
+		return head, r.mending(ctx, func() error { return r.importCommit(ctx, head) })
 	}
 	return resolve(ctx, r.git(), rev)
 }

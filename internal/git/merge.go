@@ -18,6 +18,14 @@ const emptyTree = "4b825dc642cb6eb9a060e54bf8d69288fbee4904"
 // Merge makes the three-way merge of theirs into ours, and returns its commit and
 // tree. The commit depends on those two alone, so every host computes the same.
 func (r *Repo) Merge(ctx context.Context, ours, theirs netcache.Head) (commit, tree netcache.Head, err error) {
+	err = r.mending(ctx, func() error {
+		commit, tree, err = r.merge(ctx, ours, theirs)
+		return err
+	})
+	return commit, tree, err
+}
+
+func (r *Repo) merge(ctx context.Context, ours, theirs netcache.Head) (commit, tree netcache.Head, err error) {
 	git := r.git()
 	// Some versions of git would take merge drivers from HEAD, which differs by host.
 	git.settings = []setting{{"attr.tree", emptyTree}}
@@ -25,6 +33,8 @@ func (r *Repo) Merge(ctx context.Context, ours, theirs netcache.Head) (commit, t
 	fields := strings.Split(strings.TrimRight(out, "\x00"), "\x00")
 	tree = netcache.Head(fields[0])
 	switch {
+	case damaged(err):
+		return "", "", err
 	case exitCode(err) == 1 && tree.Valid():
 		return "", "", fmt.Errorf("%w %s", ErrConflict, nameFiles(fields[1:]))
 	case err != nil && strings.Contains(err.Error(), "unrelated histories"):
