@@ -23,6 +23,7 @@ type Bot struct {
 	Since time.Time `json:"since"`          // when it came to its HEAD
 	Release
 	Status
+	Condition Condition `json:"condition,omitzero"`
 }
 
 // ID returns the bot's ID.
@@ -72,6 +73,21 @@ type Status struct {
 	Deputy    bool     `json:"deputy,omitempty"`    // it is ready to hold the office
 	Healthy   bool     `json:"healthy,omitempty"`
 	Sloth     Duration `json:"sloth,omitempty"`
+}
+
+// Level counts the additions to the protocol that this build understands. At level 0 a node
+// knows nothing of Condition, late reports, setbacks or JobRevert.
+const Level = 1
+
+// A Condition is how a bot's accepted release and its host are faring. It is apart from
+// Status because a clerk of level 0 drops it.
+type Condition struct {
+	Level    int    `json:"level,omitempty"`
+	Watching bool   `json:"watching,omitempty"` // the release is under watch
+	Unsteady bool   `json:"unsteady,omitempty"` // it is under watch, and is down or has just crashed
+	ByHand   bool   `json:"by_hand,omitempty"`  // the operator chose it
+	Fallback Head   `json:"fallback,omitempty"` // the release that the bot is willing to go back to
+	Trouble  string `json:"trouble,omitempty"`  // what the host lacks for a further release, such as disk
 }
 
 // A Former is a bot that is no longer listed. Its key is still known, so that it

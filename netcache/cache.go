@@ -7,6 +7,7 @@ import (
 	"io"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -22,10 +23,12 @@ const saveDelay = time.Second
 type Cache struct {
 	store *store
 
+	disk sync.Mutex // held while the store is written, and taken before write
+
 	write   sync.Mutex // held from deciding a change until readers can see it
 	unsaved []Delta
 	saving  *time.Timer // nil unless it is due to save them
-	failing bool        // the last save failed
+	failing atomic.Bool // the last save failed
 
 	mu        sync.RWMutex
 	state     *State
@@ -69,6 +72,8 @@ func (c *Cache) View(fn func(*State)) <-chan struct{} {
 // Commit carries out a change as the clerk. If replicate is not nil, the change
 // counts only once that has accepted it.
 func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Update) error) error {
+	c.disk.Lock()
+	defer c.disk.Unlock()
 	c.write.Lock()
 	defer c.write.Unlock()
 	c.mu.Lock()
@@ -88,9 +93,10 @@ func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Upd
 			return err
 		}
 	}
-	if err := c.saveWith(body.Deltas); err != nil {
+	if err := c.save(slices.Concat(c.unsaved, body.Deltas)); err != nil {
 		return err
 	}
+	c.unsaved = nil
 	c.advance(body.Deltas, []fed{{body.Prev, update}})
 	return nil
 }
@@ -106,13 +112,18 @@ func (c *Cache) FollowRelayed(updates []Update, clerk Key) error {
 }
 
 func (c *Cache) follow(news News, genuine func(Update) bool) error {
-	c.write.Lock()
-	defer c.write.Unlock()
-	if snap := news.Snapshot; snap != nil && !c.state.Version.includes(snap.Version) {
-		if err := c.reset(*snap); err != nil {
+	if news.Snapshot != nil {
+		if err := c.reset(*news.Snapshot); err != nil {
 			return err
 		}
 	}
+	if len(news.Updates) > 0 && c.failing.Load() { // so that the caller hears of it, and no more piles up
+		if err := c.flush(); err != nil {
+			return err
+		}
+	}
+	c.write.Lock()
+	defer c.write.Unlock()
 	var deltas []Delta
 	var feed []fed
 	version := c.state.Version
@@ -130,11 +141,6 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 	if len(deltas) == 0 {
 		return nil
 	}
-	if c.failing { // so that the caller hears of it, and no more piles up
-		if err := c.saveWith(nil); err != nil {
-			return err
-		}
-	}
 	if c.unsaved = append(c.unsaved, deltas...); c.saving == nil {
 		c.saving = time.AfterFunc(saveDelay, func() { _ = c.flush() }) // the next news reports a failure
 	}
@@ -142,27 +148,37 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 	return nil
 }
 
-// saveWith writes what is unsaved, and then more. The caller holds c.write.
-func (c *Cache) saveWith(more []Delta) error {
+// save writes deltas. The caller holds c.disk.
+func (c *Cache) save(deltas []Delta) error {
+	if len(deltas) == 0 {
+		return nil
+	}
+	err := c.store.save(deltas)
+	if c.failing.Store(err != nil); err != nil {
+		return fmt.Errorf("writing the network cache: %w", err)
+	}
+	return nil
+}
+
+// flush writes what is unsaved. More news may come meanwhile, or a slow disk would hold up
+// the heartbeats that bring it.
+func (c *Cache) flush() error {
+	c.disk.Lock()
+	defer c.disk.Unlock()
+	c.write.Lock()
 	if c.saving != nil {
 		c.saving.Stop()
 		c.saving = nil
 	}
-	if len(c.unsaved)+len(more) == 0 {
-		return nil
+	deltas := c.unsaved
+	c.write.Unlock()
+	if err := c.save(deltas); err != nil {
+		return err
 	}
-	err := c.store.save(slices.Concat(c.unsaved, more))
-	if c.failing = err != nil; c.failing {
-		return fmt.Errorf("writing the network cache: %w", err)
-	}
-	c.unsaved = nil
-	return nil
-}
-
-func (c *Cache) flush() error {
 	c.write.Lock()
 	defer c.write.Unlock()
-	return c.saveWith(nil)
+	c.unsaved = slices.Clone(c.unsaved[len(deltas):])
+	return nil
 }
 
 // WriteTo copies the database as it stands, while it stays in use.
@@ -197,7 +213,16 @@ func (c *Cache) advance(deltas []Delta, feed []fed) {
 	}
 }
 
+// reset takes a snapshot unless the cache is ahead of it. One of the same version may have
+// more in it, if an older build wrote the cache.
 func (c *Cache) reset(snap Snapshot) error {
+	c.disk.Lock()
+	defer c.disk.Unlock()
+	c.write.Lock()
+	defer c.write.Unlock()
+	if c.state.Version != snap.Version && c.state.Version.includes(snap.Version) {
+		return nil
+	}
 	state := NewState(snap)
 	if err := state.Check(); err != nil {
 		return fmt.Errorf("the clerk's snapshot is inconsistent: %w", err)

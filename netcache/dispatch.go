@@ -44,7 +44,7 @@ func (s *State) NextDispatch(class Head, lastRank int) (*Trial, *Bot) {
 		if len(able) == 0 {
 			continue
 		}
-		pick := able[max(0, slices.IndexFunc(able, func(b *Bot) bool { return b.Healthy }))]
+		pick := able[max(0, slices.IndexFunc(able, func(b *Bot) bool { return b.Healthy && b.Condition.Trouble == "" }))]
 		if !s.hasRoom(pick, trial) {
 			break
 		}
@@ -61,7 +61,9 @@ func (s *State) mayRun(b *Bot, trial *Trial) bool {
 	if b.carries(trial.PR) || len(b.Carries) >= maxCarried || s.outdated(b) || trial.PR != 0 && s.dueUpgrade(b) {
 		return false
 	}
-	return !s.shuns(trial, b)
+	// A release that is failing would get its faults laid at the trial's door.
+	shaky := b.Condition.Unsteady || s.dueRevert(b)
+	return !shaky && !s.shuns(trial, b)
 }
 
 // shuns reports whether a second attempt should wait for another host than b. One that is
@@ -128,7 +130,7 @@ func (c Assign) apply(t *tx) error {
 		return fmt.Errorf("%s cannot start a trial now", b.Addr)
 	}
 	trials.edit(t, trial.ID, func(row *Trial) { row.State, row.Tester, row.Started = Running, b.Addr, t.at })
-	jobs.put(t, b.Addr, &Job{ID: t.newID(), Kind: JobTrial, Trial: trial.ID})
+	t.give(b.Addr, Job{Kind: JobTrial, Trial: trial.ID})
 	t.emit("dispatch", "%s sends %s to %s", c.By, trial.Ref().Name(), b.Addr)
 	return nil
 }
@@ -164,7 +166,7 @@ func (t *tx) recall() {
 			continue
 		}
 		if b := take(&parked, helps); b != nil {
-			jobs.put(t, b.Addr, &Job{ID: t.newID(), Kind: JobRecall, To: b.Home})
+			t.give(b.Addr, Job{Kind: JobRecall, To: b.Home})
 			t.emit("recall", "%s is recalled from %s for %s", b.Addr, b.Head.Short(), trial.Ref().Name())
 		}
 	}

@@ -43,9 +43,10 @@ func (c TakeOffice) apply(t *tx) error {
 // CheckIn lists a bot and gives it a role. The caller has made sure that the bot
 // holds its key and may join.
 type CheckIn struct {
-	Bot    Bot     // Role, Rank and Since are the clerk's to fill in
-	Reinit bool    // a tester asks for its class's empty seat
-	Report *Report // on the job that brought it to this HEAD
+	Bot    Bot      // Role, Rank and Since are the clerk's to fill in
+	Reinit bool     // a tester asks for its class's empty seat
+	Report *Report  // on the job that brought it to this HEAD
+	Late   []Report // on releases that broke under watch
 	// Rank is one that the bot held under a clerk whose records are lost. It is
 	// honoured for a bot of which this clerk knows nothing, if it is free.
 	Rank int
@@ -57,9 +58,10 @@ func (c CheckIn) apply(t *tx) error {
 		return err
 	}
 	if c.Report != nil {
-		if err := t.report(b.Addr, *c.Report); err != nil {
-			return err
-		}
+		t.report(&b, *c.Report)
+	}
+	for _, late := range c.Late[:min(len(c.Late), MaxLateReports)] {
+		t.lateReport(b.Addr, late)
 	}
 	class := t.Class(b.Head)
 	switch {
@@ -142,10 +144,12 @@ func (t *tx) seatClerk(b Bot) {
 
 // restate records what a bot says of itself, without touching its role.
 func (t *tx) restate(old *Bot, b Bot) {
-	if old.SameRelease(b.Release) && old.Status == b.Status && old.User == b.User {
+	if old.SameRelease(b.Release) && old.Status == b.Status && old.Condition == b.Condition && old.User == b.User {
 		return
 	}
-	bots.edit(t, b.Addr, func(row *Bot) { row.Release, row.Status, row.User = b.Release, b.Status, b.User })
+	bots.edit(t, b.Addr, func(row *Bot) {
+		row.Release, row.Status, row.Condition, row.User = b.Release, b.Status, b.Condition, b.User
+	})
 	health := "healthy"
 	if !b.Healthy {
 		health = "not healthy"
@@ -176,15 +180,18 @@ func (c Gone) apply(t *tx) error {
 	return nil
 }
 
-// unlist removes a bot. A trial that it holds stays its own, since it may return
-// with the verdict; any other job is passed over.
+// unlist removes a bot. A trial, or a release that it has begun to take, stays its job, since
+// it may return with the outcome. Any other job is passed over.
 func (t *tx) unlist(b *Bot, role Role) {
 	gone := Former{Bot: *b, Left: t.at}
 	gone.Role = role
 	bots.put(t, b.Addr, nil)
 	former.put(t, b.Addr, &gone)
 	if job := t.Jobs[b.Addr]; job != nil && job.Kind != JobTrial {
-		jobs.put(t, b.Addr, nil)
+		begun := job.Begun || b.Condition.Level == 0 // such a node does not say when it begins
+		if !job.forward() || !begun {
+			jobs.put(t, b.Addr, nil)
+		}
 	}
 	if len(t.Former) > maxFormer {
 		// A deputy's key stays on record, or anyone with the secret could take its seat.
@@ -210,11 +217,12 @@ func (c Evict) apply(t *tx) error {
 	case t.Former[addr] == nil:
 		return fmt.Errorf("no bot is known at %s", addr)
 	}
-	barred.put(t, t.Former[addr].Key, new(t.at))
+	evicted := &t.Former[addr].Bot
+	barred.put(t, evicted.Key, new(t.at))
 	t.forget(addr)
 	t.emit("evict", "%s is evicted", addr)
 	if job := t.Jobs[addr]; job != nil {
-		return t.report(addr, Report{*job, Result{State: Inconclusive, Reason: "the tester was evicted"}})
+		t.report(evicted, Report{*job, Result{State: Inconclusive, Reason: "the tester was evicted"}})
 	}
 	return nil
 }
@@ -245,6 +253,8 @@ func (b *Bot) validate() error {
 		return fmt.Errorf("%.60q is not an IP:PORT", b.Addr)
 	case b.Key == "" || len(b.Key) > maxName || len(b.User) > maxName:
 		return fmt.Errorf("a bot needs a key and a user of at most %d bytes", maxName)
+	case len(b.Condition.Trouble) > MaxReason || b.Condition.Fallback != "" && !b.Condition.Fallback.Valid():
+		return fmt.Errorf("a bot's condition names a commit, and a trouble of at most %d bytes", MaxReason)
 	}
 	return b.Release.validate()
 }

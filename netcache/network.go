@@ -17,6 +17,7 @@ type Network struct {
 	Rollout  Rollout       `json:"rollout"`
 	Paused   bool          `json:"paused,omitempty"`
 	Orders   []sloth.Order `json:"orders,omitempty"`
+	Setbacks []Setback     `json:"setbacks,omitempty"` // the latest, oldest first
 }
 
 // Settings are the parts of the clerk's config that rule the whole network.
@@ -43,20 +44,25 @@ type Rollout struct {
 	Tree     Head             `json:"tree,omitempty"`
 	Trial    string           `json:"trial,omitempty"` // whose verdict approved it; empty if untried
 	Services map[string]Grade `json:"services,omitempty"`
-	Wave     int              `json:"wave,omitempty"`   // the last wave's size
-	Halted   string           `json:"halted,omitempty"` // the failure that stopped the waves
+	Wave     int              `json:"wave,omitempty"`    // the last wave's size
+	Halted   string           `json:"halted,omitempty"`  // the failure that stopped the waves
+	Awaited  []Addr           `json:"awaited,omitempty"` // the silent hosts whose return ends that halt
 }
+
+func (r *Rollout) halt(why string) { r.Halted, r.Awaited, r.Wave = why, nil, 0 }
 
 // JobKind says what a bot is to do with its host.
 type JobKind string
 
-// The kinds of job. Upgrades, adoptions and leaves go by waves.
+// The kinds of job. Upgrades, adoptions, leaves and reverts go by waves.
 const (
 	JobTrial   JobKind = "trial"   // try a pull request
 	JobUpgrade JobKind = "upgrade" // go to the approved commit
 	JobAdopt   JobKind = "adopt"   // go to a trial HEAD that another bot tried
 	JobLeave   JobKind = "leave"   // go home from a trial HEAD that is out of date
 	JobRecall  JobKind = "recall"  // go home because the queue needs the host
+	JobRevert  JobKind = "revert"  // go back from an accepted release that is withdrawn
+	JobWatch   JobKind = "watch"   // nobody orders this one; a late report is on it
 )
 
 // A Job is the one thing that a bot has been told to do. It stands until the bot
@@ -66,6 +72,9 @@ type Job struct {
 	Kind  JobKind `json:"kind"`
 	Trial string  `json:"trial,omitempty"` // to run or to adopt
 	To    Head    `json:"to,omitempty"`
+
+	Given time.Time `json:"given,omitzero"` // its deadline counts from here
+	Begun bool      `json:"begun,omitempty"`
 }
 
 // A Decision is a bot's answer to a commit that it could move to.

@@ -13,18 +13,16 @@ import (
 type Survey struct {
 	Base    Base
 	Lineage map[Head]int
-	Pulls   []Pull // all that are open; Seen and Offered are the state machine's
+	Pulls   []Pull // all that are open; Seen, Offered and Stopped are the state machine's
 }
 
 func (c Survey) apply(t *tx) error {
 	moved := c.Base != t.Network.Base
 	if moved {
-		t.editNetwork(func(n *Network) {
-			if n.Base.Tip != c.Base.Tip {
-				n.Rollout.Halted = ""
-			}
-			n.Base = c.Base
-		})
+		if t.Network.Base.Tip != c.Base.Tip {
+			t.liftHalt()
+		}
+		t.editNetwork(func(n *Network) { n.Base = c.Base })
 	}
 	if t.place(c.Lineage) || moved {
 		t.emit("base", "branch %q is at %s", c.Base.Branch, c.Base.Tip.Short())
@@ -35,10 +33,10 @@ func (c Survey) apply(t *tx) error {
 			return fmt.Errorf("pull request %d has no valid number and commit", p.PR)
 		}
 		open[p.PR] = true
-		p.Seen, p.Offered = t.at, false
+		p.Seen, p.Offered, p.Stopped = t.at, false, false
 		old := t.Pulls[p.PR]
 		if old != nil && old.Head == p.Head {
-			p.Seen, p.Offered = old.Seen, old.Offered
+			p.Seen, p.Offered, p.Stopped = old.Seen, old.Offered, old.Stopped
 		}
 		if old == nil || *old != p {
 			pulls.put(t, p.PR, &p)
@@ -47,11 +45,34 @@ func (c Survey) apply(t *tx) error {
 	}
 	for _, pr := range slices.Sorted(maps.Keys(t.Pulls)) {
 		if !open[pr] {
-			pulls.put(t, pr, nil)
-			t.emit("pull", "PR %d is no longer open", pr)
+			t.dropPull(pr, "is no longer open")
 		}
 	}
 	return nil
+}
+
+// Drop is for a pull request that the next Survey will not list. Fate says what became of it,
+// such as "was merged".
+type Drop struct {
+	PR   int
+	Fate string
+}
+
+func (c Drop) apply(t *tx) error { //nolint:unparam // it is a Change
+	if t.Pulls[c.PR] != nil {
+		t.dropPull(c.PR, c.Fate)
+	}
+	return nil
+}
+
+func (t *tx) dropPull(pr int, fate string) {
+	pulls.put(t, pr, nil)
+	t.emit("pull", "PR %d %s", pr, fate)
+	for _, trial := range t.unfinished() {
+		if trial.PR == pr {
+			t.cancel(trial, "the pull request "+fate, false)
+		}
+	}
 }
 
 // Place is the part of a Survey that a bot with a new HEAD calls for.
@@ -102,16 +123,30 @@ func (c Sloth) apply(t *tx) error {
 	return nil
 }
 
-// Pause stops new trials and waves, or with false lets them go on, halted waves too.
+// Pause stops new trials and waves, or with false lets them go on. That also lifts a halt,
+// unless the release that caused it is withdrawn for good.
 type Pause bool
 
 func (c Pause) apply(t *tx) error {
-	switch n := t.Network; {
+	n := t.Network
+	withdrawn := t.Setback(n.Base.Tip).Kind.Final()
+	switch {
 	case bool(c) && !n.Paused:
 		t.editNetwork(func(n *Network) { n.Paused = true })
 		t.emit("pause", "trials and waves are paused")
-	case !bool(c) && (n.Paused || n.Rollout.Halted != ""):
-		t.editNetwork(func(n *Network) { n.Paused, n.Rollout.Halted = false, "" })
+	case !bool(c) && withdrawn && n.Paused:
+		t.editNetwork(func(n *Network) { n.Paused = false })
+		t.emit("resume", "trials go on")
+	case !bool(c) && !withdrawn && (n.Paused || n.Rollout.Halted != ""):
+		t.liftHalt()
+		t.editNetwork(func(n *Network) {
+			n.Paused, n.Setbacks = false, slices.Clone(n.Setbacks)
+			for i, b := range n.Setbacks {
+				if b.Kind == SetbackSuspect && (b.Head == n.Rollout.Target || b.Head == n.Base.Tip) {
+					n.Setbacks[i].Kind = SetbackResumed
+				}
+			}
+		})
 		t.emit("resume", "trials and waves go on")
 	}
 	return nil
@@ -128,11 +163,17 @@ func (c Retry) apply(t *tx) error {
 	if !want.Admitted {
 		return fmt.Errorf("%s is waiting for approval", want.Name())
 	}
+	if setback := t.Setback(want.Head); want.PR == 0 && setback.Kind.Final() {
+		return fmt.Errorf("%s; push a repair, or move a host there with bwaa upgrade", setback.Summary())
+	}
 	history := t.history(want.PullRef)
 	for _, trial := range history {
 		if trial.Home && !trial.State.Done() {
 			return fmt.Errorf("%s is already %s", want.Name(), trial.State)
 		}
+	}
+	if want.Stopped {
+		want = pulls.edit(t, want.PR, func(row *Pull) { row.Stopped = false })
 	}
 	trial := t.draft(want, history)
 	trial.Asked = true
@@ -140,7 +181,8 @@ func (c Retry) apply(t *tx) error {
 	return nil
 }
 
-// Cancel stops the trials of a pull request's commit, until someone asks again.
+// Cancel stops the trials of a pull request's commit, and sends home the hosts that run it,
+// until someone asks again.
 type Cancel struct {
 	PR int
 	By string
@@ -155,6 +197,10 @@ func (c Cancel) apply(t *tx) error {
 		if !trial.State.Done() {
 			t.cancel(trial, fmt.Sprintf("%.100s asked", c.By), true)
 		}
+	}
+	if want.PR != 0 && !want.Stopped {
+		pulls.edit(t, want.PR, func(row *Pull) { row.Stopped = true })
+		t.emit("pull", "%s is to run on no host", want.Name())
 	}
 	return nil
 }

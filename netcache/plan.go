@@ -1,7 +1,6 @@
 package netcache
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -18,15 +17,18 @@ type Plan struct{}
 
 func (Plan) apply(t *tx) error {
 	t.endOutdated()
-	t.giveUp()
+	t.reviewJobs()
 	if t.Network.Base.Tip == "" || len(t.Unplaced(t.at)) > 0 {
 		return nil // until the clerk knows where every bot stands
 	}
 	t.chooseHome()
 	t.approveTip()
 	t.queueAll()
+	reverting := t.startReverts() // a pause is no reason to stay on a bad release
 	if !t.Network.Paused {
-		t.startWave()
+		if !reverting {
+			t.startWave()
+		}
 		t.recall()
 	}
 	t.prune()
@@ -43,7 +45,7 @@ func (t *tx) endOutdated() {
 		case t.Pulls[trial.PR] != nil:
 			t.cancel(trial, "the pull request was pushed to", false)
 		default:
-			t.cancel(trial, "the pull request was closed", false)
+			t.cancel(trial, "the pull request is no longer open", false)
 		}
 	}
 }
@@ -53,35 +55,6 @@ func (t *tx) cancel(trial *Trial, why string, final bool) {
 		row.State, row.Reason, row.Final, row.Finished = Cancelled, why, final, t.at
 	})
 	t.emit("verdict", "%s", trial.Summary())
-}
-
-// giveUp guesses the verdict of a trial whose tester is gone for good.
-func (t *tx) giveUp() {
-	for _, addr := range slices.Sorted(maps.Keys(t.Jobs)) {
-		if t.Bots[addr] != nil {
-			continue
-		}
-		trial := t.Trials[t.Jobs[addr].Trial]
-		if trial == nil || trial.State != Running {
-			jobs.put(t, addr, nil)
-			t.emit("free", "%s has no trial left to report", addr)
-			continue
-		}
-		timeout := time.Duration(t.Network.Settings.Timeout)
-		// Counting from the merge leaves out the sloth that the tester paid before it.
-		if t.at.Sub(trial.Started) < timeout || t.at.Sub(trial.Merged) < timeout {
-			continue
-		}
-		jobs.put(t, addr, nil)
-		trial = trials.edit(t, trial.ID, func(row *Trial) {
-			row.State, row.Reason = Inconclusive, "the tester was lost before the code ran"
-			if row.To != "" {
-				row.State, row.Reason = Failed, fmt.Sprintf("the tester fell silent while it ran the code, for over %v", timeout)
-			}
-			row.Guessed, row.Finished = true, t.at
-		})
-		t.emit("verdict", "%s", trial.Summary())
-	}
 }
 
 // spares lists the hosts that make a class able to test: its testers, those parked

@@ -28,6 +28,8 @@ func step(t *rapid.T) string {
 		"open "+pr+" "+pr+pick("1", "2")+pick("", "", " unapproved"), "close "+pr, "tip "+head, "retry "+pr, "cancel "+pr,
 		"dispatch "+head, "dispatch "+head, "merged "+bot+" "+pr+head,
 		"report "+bot+" "+pick("passed", "passed", "degraded", "failed", "inconclusive")+" "+pr+head+" "+pick("", head),
+		"begin "+bot, "is "+bot+pick("", " unsteady", " unwatched"), pick("rollback", "begin "+bot),
+		"breaks "+bot+" "+pick(head, pr+head)+" "+pick("failed", "inconclusive"),
 		"accept 1 2 3 4 5 6", "decline "+bot, "adopt "+bot+" "+pr+head, "wait "+pick("10s", "11m"), pick("pause", "resume", "resume"),
 	)
 }

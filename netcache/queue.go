@@ -13,12 +13,12 @@ func (t *tx) queueAll() {
 	}
 	n := t.Network
 	tip := &Pull{PullRef: PullRef{0, n.Base.Tip}, Admitted: true}
-	untried := n.Rollout.Target != n.Base.Tip && n.Home != "" && n.Home != n.Base.Tip
+	untried := n.Rollout.Target != n.Base.Tip && n.Home != "" && n.Home != n.Base.Tip && !t.barred(n.Base.Tip)
 	outlook := t.outlook()
 	t.queue(tip, history[tip.PullRef], untried, outlook)
 	for _, pr := range slices.Sorted(maps.Keys(t.Pulls)) {
 		p := t.Pulls[pr]
-		t.queue(p, history[p.PullRef], true, outlook)
+		t.queue(p, history[p.PullRef], !p.Stopped, outlook)
 	}
 	t.declineOffers()
 	for _, pr := range slices.Sorted(maps.Keys(t.Pulls)) {
@@ -40,7 +40,7 @@ func (t *tx) queue(p *Pull, history []*Trial, wanted bool, o outlook) {
 			last = trial
 		}
 	}
-	again := last != nil && !last.Final && (last.State == Inconclusive || last.State == Cancelled)
+	again := last != nil && t.triesAgain(last)
 	due := wanted && (last == nil || again)
 	switch {
 	case pending != nil && !due && !pending.Asked:
@@ -58,6 +58,18 @@ func (t *tx) queue(p *Pull, history []*Trial, wanted bool, o outlook) {
 		}
 		t.enqueue(trial, p)
 	}
+}
+
+// maxAttempts bounds the trials of a commit on a host whose trouble keeps coming back.
+const maxAttempts = 10
+
+// triesAgain reports whether a commit's last trial is to be followed by another, unasked.
+func (s *State) triesAgain(last *Trial) bool {
+	if !last.Final {
+		return last.State == Inconclusive || last.State == Cancelled
+	}
+	tester := s.Bots[last.Tester]
+	return last.HostFault && last.Attempt < maxAttempts && tester != nil && tester.Condition.Trouble == ""
 }
 
 // draft starts the record of the next trial of p on the home class.
@@ -109,7 +121,7 @@ func (o outlook) place(trial Trial, p *Pull) Trial {
 // offer sends a newly admitted commit, once, to the classes other than home that
 // can take it at once.
 func (t *tx) offer(p *Pull) {
-	if p.Offered || !p.Admitted || t.Network.Paused {
+	if p.Offered || p.Stopped || !p.Admitted || t.Network.Paused {
 		return
 	}
 	pulls.edit(t, p.PR, func(row *Pull) { row.Offered = true })

@@ -9,43 +9,62 @@ import (
 
 // A Report ends a job. For a move, the result is passed if the bot got there,
 // failed if it rolled back, and inconclusive if it is worth another try.
+//
+// A late report is on a JobWatch, and tells of a release that broke after its job. Its job names
+// the trial if the code is unaccepted. Otherwise its result is failed once the release before
+// has proved healthy, and inconclusive until then.
 type Report struct {
 	Job    Job    `json:"job"`
 	Result Result `json:"result"`
 }
 
-// report takes a bot's word on its own job. Hearing it twice changes nothing.
-func (t *tx) report(addr Addr, r Report) error {
+// report takes a bot's word on its own job. Hearing it twice changes nothing. It refuses
+// nothing, since the bot would offer the same report for ever, and never be listed.
+func (t *tx) report(b *Bot, r Report) {
 	if err := r.Result.validate(); err != nil {
-		return err
+		r.Result = Result{State: Inconclusive, Reason: "its report was not valid: " + err.Error()}
+	}
+	addr := b.Addr
+	if trial := t.Trials[r.Job.Trial]; r.Job.Kind == JobTrial && trial != nil {
+		if trial.Tester != addr && !t.Knows(trial.Tester, b.Key) {
+			return
+		}
+		addr = trial.Tester // the same host may have come back at another address
 	}
 	job := t.Jobs[addr]
 	held := job != nil && job.ID == r.Job.ID
+	if held && (job.Kind != r.Job.Kind || job.Trial != r.Job.Trial) {
+		r.Job = *job
+	}
 	if held {
 		jobs.put(t, addr, nil)
 	}
 	if r.Job.Kind == JobTrial {
-		return t.verdict(addr, r, held)
+		t.verdict(addr, r, held)
+	} else {
+		t.moved(addr, r, held)
 	}
-	// A bot that was passed over while it tried the target still has a say.
-	counts := held || r.Job.Kind == JobUpgrade && r.Job.To == t.Network.Rollout.Target
-	forward := r.Job.Kind == JobUpgrade || r.Job.Kind == JobAdopt
-	switch {
-	case counts && forward && r.Result.State.Bad() && t.Network.Rollout.Halted == "":
-		why := fmt.Sprintf("%s failed on %s: %s", r.Job.To.Short(), addr, r.Result.Reason)
-		t.editNetwork(func(n *Network) { n.Rollout.Halted, n.Rollout.Wave = why, 0 })
-		t.emit("halt", "the waves halt: %s", why)
-	case held:
-		t.emit("move", "%s: %s to %s %s", addr, job.Kind, job.To.Short(), r.Result.State)
-	}
-	return nil
 }
 
-func (t *tx) verdict(addr Addr, r Report, held bool) error {
-	trial := t.Trials[r.Job.Trial]
+func (t *tx) moved(addr Addr, r Report, held bool) {
+	// A bot that was passed over while it tried the target still has a say.
+	counts := held || r.Job.Kind == JobUpgrade && r.Job.To == t.Network.Rollout.Target
+	failed := counts && r.Result.State.Bad()
+	rollout := t.Network.Rollout
 	switch {
-	case trial != nil && trial.Tester != addr:
-		return fmt.Errorf("trial %s is not %s's to report", trial.ID, addr)
+	case failed && r.Job.Kind == JobUpgrade && !t.barred(r.Job.To):
+		t.setBack(Setback{Head: r.Job.To, Kind: SetbackSuspect, Reason: r.Result.Reason, Host: addr})
+	case failed && r.Job.Kind == JobAdopt && (rollout.Halted == "" || len(rollout.Awaited) > 0):
+		why := fmt.Sprintf("%s failed on %s: %s", r.Job.To.Short(), addr, r.Result.Reason)
+		t.editNetwork(func(n *Network) { n.Rollout.halt(why) })
+		t.emit("halt", "the waves halt: %s", why)
+	case held:
+		t.emit("move", "%s: %s to %s %s", addr, r.Job.Kind, r.Job.To.Short(), r.Result.State)
+	}
+}
+
+func (t *tx) verdict(addr Addr, r Report, held bool) {
+	switch trial := t.Trials[r.Job.Trial]; {
 	case trial != nil && (trial.State == Running || trial.Guessed):
 		trial = trials.edit(t, trial.ID, func(row *Trial) {
 			row.Result, row.Guessed, row.Finished = r.Result, false, t.at
@@ -55,7 +74,6 @@ func (t *tx) verdict(addr Addr, r Report, held bool) error {
 	case held:
 		t.emit("free", "%s is free again", addr)
 	}
-	return nil
 }
 
 // Summary says in one line where a trial stands.

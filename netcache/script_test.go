@@ -42,7 +42,8 @@ func number(s string) int {
 }
 
 func botOn(n, head string) Bot {
-	return Bot{Addr: addrOf(n), Key: Key("key-" + n), Release: Release{Head: headOf(head), Home: headOf(head)}, Status: Status{Tests: true, Strangers: true, Healthy: true}}
+	return Bot{Addr: addrOf(n), Key: Key("key-" + n), Release: Release{Head: headOf(head), Home: headOf(head)},
+		Status: Status{Tests: true, Strangers: true, Healthy: true}, Condition: Condition{Level: Level}}
 }
 
 func (s *stage) commit(change Change) {
@@ -86,6 +87,9 @@ func (s *stage) do(line string) {
 	case "join":
 		b := botOn(w[1], w[2])
 		b.Tests, b.Healthy, b.Strangers = !has("no-trials"), !has("sick"), !has("no-sandbox")
+		if has("old-build") {
+			b.Condition = Condition{}
+		}
 		if has("new-key") {
 			b.Key += "-new"
 		}
@@ -103,6 +107,9 @@ func (s *stage) do(line string) {
 	case "tip":
 		s.tip = w[1]
 	case "open", "push", "close":
+		if w[0] == "close" {
+			s.commit(Drop{number(w[1]), "was " + cmp.Or(w[2], "closed")})
+		}
 		s.pulls = slices.DeleteFunc(s.pulls, func(p Pull) bool { return p.PR == number(w[1]) })
 		if w[0] != "close" {
 			s.pulls = append(s.pulls, Pull{PullRef: PullRef{number(w[1]), headOf(w[2])}, Admitted: !has("unapproved"), Stranger: has("stranger")})
@@ -131,6 +138,18 @@ func (s *stage) do(line string) {
 		s.commit(Retry(number(w[1])))
 	case "cancel":
 		s.commit(Cancel{number(w[1]), "a writer"})
+	case "begin":
+		if job := s.Jobs[addrOf(w[1])]; job != nil {
+			s.commit(Begin{addrOf(w[1]), job.ID})
+		}
+	case "is":
+		s.restate(addrOf(w[1]), has)
+	case "breaks":
+		s.breaks(addrOf(w[1]), headOf(w[2]), TrialState(cmp.Or(w[3], string(Failed))))
+	case "moves":
+		s.moves(addrOf(w[1]), w[2], TrialState(w[3]))
+	case "rollback":
+		s.commit(RollBack{})
 	default:
 		panic("no such step: " + line)
 	}
@@ -171,9 +190,17 @@ func (s *stage) report(addr Addr, state TrialState, to, tree string) {
 		return
 	}
 	bot, result := *b, Result{State: state}
+	if to == "disk-full" {
+		bot.Condition.Trouble, result.HostFault = to, true
+	}
 	if state.Good() {
 		result.To = cmp.Or(job.To, headOf(to))
 		bot.Release = Release{Head: result.To, Home: result.To}
+		if job.Kind == JobUpgrade && b.Condition.Level > 0 {
+			bot.Condition = Condition{Level: Level, Watching: true, Fallback: b.Home}
+		} else if job.Kind == JobRevert {
+			bot.Condition = Condition{Level: Level}
+		}
 		if t := s.Trials[job.Trial]; t != nil {
 			if t.PR == 0 {
 				result.To = t.PRHead
@@ -185,6 +212,44 @@ func (s *stage) report(addr Addr, state TrialState, to, tree string) {
 		}
 	}
 	s.commit(CheckIn{Bot: bot, Report: &Report{*job, result}})
+}
+
+// restate checks a bot in with another condition.
+func (s *stage) restate(addr Addr, has func(string) bool) {
+	if s.Bots[addr] == nil {
+		return
+	}
+	b := *s.Bots[addr]
+	c := &b.Condition
+	c.Unsteady, c.Watching, c.ByHand, c.Trouble = has("unsteady"), c.Watching && !has("unwatched"), has("by-hand"), ""
+	b.Healthy = !has("sick")
+	s.commit(CheckIn{Bot: b})
+}
+
+// breaks has a bot leave a release that broke under watch, and say so.
+func (s *stage) breaks(addr Addr, head Head, state TrialState) {
+	if s.Bots[addr] == nil {
+		return
+	}
+	b := *s.Bots[addr]
+	late := Report{Job{Kind: JobWatch, To: head}, Result{To: head, Tree: head, State: state, Reason: "it crashed", Lasted: 1}}
+	switch {
+	case b.Head == head && b.Parked():
+		for _, t := range s.trialsWhere(func(t *Trial) bool { return t.To == head }) {
+			late.Job.Trial = t.ID
+		}
+		b.Release = Release{Head: b.Home, Home: b.Home}
+	case b.Head == head && b.Condition.Fallback != "":
+		b.Release, b.Condition = Release{Head: b.Condition.Fallback, Home: b.Condition.Fallback}, Condition{Level: Level}
+	}
+	s.commit(CheckIn{Bot: b, Late: []Report{late}})
+}
+
+// moves has a bot come back at another address, with the report on its job.
+func (s *stage) moves(from Addr, to string, state TrialState) {
+	b := s.Former[from].Bot
+	b.Addr = addrOf(to)
+	s.commit(CheckIn{Bot: b, Report: &Report{*s.Jobs[from], Result{State: state}}})
 }
 
 // TestTranscripts plays each file in testdata. A line that starts with > is a step, and

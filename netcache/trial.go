@@ -12,6 +12,8 @@ const (
 	MaxServices = 32
 	MaxReason   = 500  // bytes
 	MaxLog      = 4096 // bytes of a failing log
+
+	MaxLateReports = 8 // in one check-in
 )
 
 // A PullRef is one commit of a pull request. PR 0 is the base branch's tip.
@@ -37,6 +39,7 @@ type Pull struct {
 	Stranger bool      `json:"stranger,omitempty"` // someone without write permission made it
 	Seen     time.Time `json:"seen"`               // when the clerk first saw this commit
 	Offered  bool      `json:"offered,omitempty"`  // the other classes have had their chance
+	Stopped  bool      `json:"stopped,omitempty"`  // a writer has cancelled this commit, so no host runs it
 }
 
 // TrialState is where a trial stands.
@@ -113,6 +116,10 @@ type Result struct {
 	// Log is the end of a failing build's or bot's output. It is kept only while
 	// the pull request is open, and no page shows it.
 	Log string `json:"log,omitempty"`
+	// Lasted is how long the bot had run, if it broke only after a good verdict.
+	Lasted Duration `json:"lasted,omitempty"`
+	// HostFault marks a result that is inconclusive because the host lacked something.
+	HostFault bool `json:"host_fault,omitempty"`
 }
 
 func (r Result) validate() error {
@@ -183,6 +190,9 @@ type Trial struct {
 
 // Ref returns the commit that the trial is about.
 func (t *Trial) Ref() PullRef { return PullRef{t.PR, t.PRHead} }
+
+// revised reports whether the trial was good at first, and has failed since.
+func (t *Trial) revised() bool { return t.State == Failed && t.Lasted > 0 }
 
 // Public returns the record as anyone may see it.
 func (t *Trial) Public() Trial {

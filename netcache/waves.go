@@ -12,10 +12,16 @@ func (t *tx) approveTip() {
 	if behind, _ := t.Behind(n.Rollout.Target); n.Rollout.Target != "" && behind == Unrelated {
 		t.setRollout(Rollout{}, "%s is no longer on the base branch", n.Rollout.Target.Short())
 	}
+	if t.Setback(tip).Kind.Final() {
+		return
+	}
 	var judged *Trial // the latest word on the tip's tree
 	trying := false
 	for _, trial := range t.trialsWhere(func(tr *Trial) bool { return tr.Tree == n.Base.Tree || tr.Ref() == PullRef{0, tip} }) {
 		if trial.State.Good() || trial.State.Bad() && trial.PR == 0 {
+			judged = trial
+		}
+		if trial.revised() && trial.PR != 0 && trial.From != tip {
 			judged = trial
 		}
 		trying = trying || trial.PR == 0 && trial.State == Running
@@ -43,7 +49,9 @@ func (t *tx) approveTip() {
 
 func (t *tx) setRollout(r Rollout, format string, args ...any) {
 	t.editNetwork(func(n *Network) {
-		r.Halted = n.Rollout.Halted // only a new tip or a person lifts a halt
+		if old := n.Rollout; r.Target == "" || old.Target == "" || r.Target == old.Target {
+			r.Halted, r.Awaited = old.Halted, old.Awaited // only a new tip or a person lifts a halt
+		}
 		n.Rollout = r
 	})
 	t.emit("rollout", format, args...)
@@ -63,7 +71,7 @@ func (s *State) Trails(r Release) bool {
 
 // dueUpgrade reports whether the waves will come for b, unless it says no first.
 func (s *State) dueUpgrade(b *Bot) bool {
-	if s.Network.Rollout.Halted != "" || !s.Trails(b.Release) {
+	if r := s.Network.Rollout; r.Halted != "" || s.barred(r.Target) || !s.Trails(b.Release) {
 		return false
 	}
 	d, decided := s.decisionOnTarget(b)
@@ -96,9 +104,15 @@ func (s *State) Settled() bool {
 // outdated reports whether b runs a trial HEAD that it has no reason to keep.
 func (s *State) outdated(b *Bot) bool {
 	// A tip that passed its trial is accepted by an upgrade, or else left.
-	return slices.ContainsFunc(b.Carries, func(ref PullRef) bool {
-		return ref.PR == 0 || !s.Current(ref) || !s.Pulls[ref.PR].Admitted || s.Trusted(b.Addr)
+	unwanted := slices.ContainsFunc(b.Carries, func(ref PullRef) bool {
+		return ref.PR == 0 || !s.runnable(ref) || s.Trusted(b.Addr)
 	})
+	return unwanted || b.Parked() && s.brokeLate(b.Head)
+}
+
+// runnable reports whether hosts may run that commit of a pull request.
+func (s *State) runnable(ref PullRef) bool {
+	return s.Current(ref) && s.Pulls[ref.PR].Admitted && !s.Pulls[ref.PR].Stopped
 }
 
 // Adoptable lists the home class's results that a bot on this release could move to.
@@ -110,24 +124,41 @@ func (s *State) Adoptable(r Release) []*Trial {
 
 // startWave moves the next bots once the last wave is over.
 func (t *tx) startWave() {
-	for _, job := range t.Jobs {
-		if job.Kind != JobTrial && job.Kind != JobRecall {
+	for addr, job := range t.Jobs {
+		if job.Kind != JobTrial && job.Kind != JobRecall && t.Bots[addr] != nil {
 			return
 		}
 	}
-	size := min(max(1, 2*t.Network.Rollout.Wave), max(1, len(t.Bots)/4))
 	moves := t.nextMoves()
-	if len(moves) == 0 {
-		if t.Network.Rollout.Wave != 0 && !t.converging() {
-			t.editNetwork(func(n *Network) { n.Rollout.Wave = 0 })
-			t.emit("wave", "the waves are done")
+	if len(moves) == 0 && t.Network.Rollout.Wave != 0 && !t.converging() {
+		t.editNetwork(func(n *Network) { n.Rollout.Wave = 0 })
+		t.emit("wave", "the waves are done")
+	}
+	if t.unsteady() {
+		moves = slices.DeleteFunc(moves, func(m move) bool { return m.job.forward() })
+	}
+	t.sendWave(moves)
+}
+
+// unsteady reports whether some host has just had trouble with the target.
+func (s *State) unsteady() bool {
+	for _, b := range s.Bots {
+		if b.Condition.Unsteady && b.Home == s.Network.Rollout.Target {
+			return true
 		}
+	}
+	return false
+}
+
+// sendWave orders as many of the moves as the next wave holds.
+func (t *tx) sendWave(moves []move) {
+	if len(moves) == 0 {
 		return
 	}
+	size := min(max(1, 2*t.Network.Rollout.Wave), max(1, len(t.Bots)/4))
 	t.editNetwork(func(n *Network) { n.Rollout.Wave = size })
 	for _, m := range moves[:min(size, len(moves))] {
-		m.job.ID = t.newID()
-		jobs.put(t, m.addr, &m.job)
+		t.give(m.addr, m.job)
 		t.emit("wave", "%s is to %s, for %s", m.addr, m.job.Kind, m.job.To.Short())
 	}
 }
@@ -189,7 +220,8 @@ func (t *tx) adoptions() []move {
 			continue
 		}
 		for _, trial := range results {
-			if d, ok := t.Decision(b.Addr, trial.To, false); ok && d.Willing && trial.State.Good() && t.Pulls[trial.PR].Admitted {
+			d, _ := t.Decision(b.Addr, trial.To, false)
+			if d.Willing && trial.State.Good() && t.runnable(trial.Ref()) && !t.brokeLate(trial.To) {
 				moves = append(moves, move{b.Addr, Job{Kind: JobAdopt, Trial: trial.ID, To: trial.To}})
 				break
 			}
