@@ -61,6 +61,7 @@ upgrade:
   when: merge              # trial | merge | never
   operational: []          # services that must be fully operational on the new HEAD
   core: []                 # services that must keep their core
+  watch: 10m               # for this long, a merged release that breaks is rolled back
 
 bwaadcast:
   issues: {}               # e.g. {SYMPTOMS: 192}; default: the clerk finds or opens them

@@ -5,63 +5,66 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/folder"
+	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/host/build"
+	"github.com/bwaa-net/bwaa/internal/host/check"
+	"github.com/bwaa-net/bwaa/internal/host/fault"
+	"github.com/bwaa-net/bwaa/internal/host/release"
+	"github.com/bwaa-net/bwaa/internal/host/resource"
+	"github.com/bwaa-net/bwaa/internal/host/runner"
 	"github.com/bwaa-net/bwaa/internal/logfile"
 	"github.com/bwaa-net/bwaa/internal/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// An attempt puts new code in place of the live release. Trials, upgrades and
-// adoptions are all attempts, and differ in how they come by their install.
+// ErrCancelled is the cause with which to cancel a job that is no longer wanted.
+var ErrCancelled = errors.New("the trial was cancelled")
+
+// guardEvery is how often new code's memory and disk are looked at.
+const guardEvery = 100 * time.Millisecond
+
+// An attempt puts new code in place of the live release. Trials, upgrades, adoptions and
+// reverts are all attempts, and differ in their plan, which names the install.
 type attempt struct {
-	h      *Host
-	hint   hint
-	old    install
-	in     install
+	host   *Host
+	hint   release.Hint
+	old    release.Install
 	log    *logfile.File
 	out    io.Writer
 	result netcache.Result
 
-	parent   install // whose caches the install starts with, and whose state unless they share it
-	copied   uint64  // the stamp of that state when it was copied
-	ownRules bool    // the host's upgrade policy applies to the grades
+	// The plan sets these.
+	install  release.Install
+	parent   release.Install // whose caches the install starts with, and whose state unless they share it
+	drafted  func()          // lets the store prune the install, if it was not kept
+	soak     time.Duration
+	ownRules bool // the host's upgrade policy applies to the grades
+	backward bool // it returns to an earlier release, which is not put under watch
 
 	stopped bool // the old bot was stopped
 	wasUp   bool // and had been working
 	bot     *supervisor.Process
 }
 
-// attempt runs plan, which names the install, and then tries that install. It ends with
-// either the new release or the old one running, and the outcome on disk. The caller
-// holds h.busy.
-func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File, plan func(context.Context, *attempt) error) netcache.Result {
-	a := &attempt{h: h, old: h.record().Live, log: log, out: log}
+// A plan names an attempt's install.
+type plan func(context.Context, *attempt) error
+
+// attempt tries the install of a plan. It ends with either the new release or the old one
+// running, and the outcome on disk. The caller holds h.busy.
+func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File, plan plan) netcache.Result {
+	a := &attempt{host: h, old: h.live(), log: log, out: log, soak: h.opts.Config.Trial.Soak, drafted: func() {}}
+	defer func() { a.drafted() }()
 	if log != h.botLog {
 		a.out = io.MultiWriter(log, h.botLog)
 	}
-	a.hint = hint{Job: job, ReturnTo: a.old.Head}
-	err := errors.Join(context.Cause(ctx), h.roomToStart())
-	if err == nil {
-		err = a.reach(merging)
+	a.hint = release.Hint{Job: job, ReturnTo: a.old.Head}
+	if err := a.run(ctx, plan); err != nil {
+		a.fail(err)
 	}
-	// Each has its own time, so that a wait for origin does not make a build seem to hang.
-	if err == nil {
-		err = h.timed(ctx, func(ctx context.Context) error { return plan(ctx, a) })
-	}
-	if err == nil {
-		err = h.timed(ctx, a.try)
-	}
-	if err != nil {
-		a.result.State, a.result.Reason = verdictOf(err), err.Error()
-		if errors.Is(err, context.Canceled) {
-			a.result.Reason = "the node was stopped"
-		}
-	}
-	a.result.Reason = clip.Line(h.opts.Redact.String(a.result.Reason), netcache.MaxReason-len("for the second time, "))
+	a.result.Reason = h.reason(a.result.Reason)
 	if a.result.State.Good() {
 		a.keep()
 	} else {
@@ -70,207 +73,258 @@ func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File,
 	return a.result
 }
 
-// timed runs a step within trial.timeout.
-func (h *Host) timed(ctx context.Context, step func(context.Context) error) error {
-	ctx, cancel := context.WithTimeoutCause(ctx, h.cfg.Trial.Timeout, errTimeout{h.cfg.Trial.Timeout})
-	defer cancel()
-	return step(ctx)
+// reason makes a text fit for a report.
+func (h *Host) reason(text string) string {
+	return clip.Line(h.opts.Redact.String(text), netcache.MaxReason-len(release.SecondTime))
 }
 
-func (a *attempt) reach(s step) error {
-	a.hint.Step, a.hint.Trying, a.hint.Tree, a.hint.Work = s, a.in.Head, a.in.Tree, a.in.Work
-	return a.h.writeHint(a.hint)
+func (a *attempt) run(ctx context.Context, plan plan) error {
+	h := a.host
+	if err := context.Cause(ctx); err != nil {
+		return err
+	}
+	_ = a.reach(release.Merging) // if the disk refuses, the next step finds out why
+	// Each has its own time, so that a wait for origin does not make a build seem to hang.
+	if err := h.builder.Timed(ctx, func(ctx context.Context) error { return plan(ctx, a) }); err != nil {
+		return err
+	}
+	return h.builder.Timed(ctx, a.try)
+}
+
+// fail gives the verdict for an attempt that ended with an error.
+func (a *attempt) fail(err error) {
+	h := a.host
+	switch {
+	case errors.Is(err, context.Canceled):
+		a.result.State, a.result.Reason = netcache.Inconclusive, "the node was stopped"
+		return
+	case errors.Is(err, ErrCancelled):
+		a.result.State = netcache.Cancelled
+	case errors.Is(err, git.ErrConflict):
+		a.result.State = netcache.Conflict
+	default:
+		if err = a.excuse(err); fault.IsCode(err) {
+			a.result.State = netcache.Failed
+		} else {
+			a.result.State = netcache.Inconclusive
+		}
+	}
+	a.result.Reason = err.Error()
+	if trouble := fault.OfHost(err); trouble != nil {
+		a.result.HostFault = true
+		h.status.setTrouble(trouble)
+	}
+}
+
+// excuse returns what went wrong with the host in place of err, if anything did.
+func (a *attempt) excuse(err error) error {
+	store := a.host.store
+	if missing := store.Folders(a.install).Missing(); fault.IsCode(err) && missing != "" && a.hint.Step.CodeRan() {
+		return fmt.Errorf("a folder of the release was deleted meanwhile, and then %v", err) //nolint:errorlint // not the code's doing
+	}
+	return resource.Excuse(store.Dir(), err)
+}
+
+func (a *attempt) reach(step release.Step) error {
+	a.hint.Step, a.hint.Trying, a.hint.Tree, a.hint.Work = step, a.install.Head, a.install.Tree, a.install.Work
+	err := a.host.store.WriteHint(a.hint)
+	if a.backward {
+		return nil // a full disk must not keep a host on a bad release
+	}
+	return err
 }
 
 // try builds the install beside the old release, swaps the two and grades the new one.
-func (a *attempt) try(ctx context.Context) error {
-	h := a.h
-	if err := a.reach(preparing); err != nil {
+func (a *attempt) try(ctx context.Context) (err error) {
+	h := a.host
+	if err := a.reach(release.Preparing); err != nil {
 		return err
 	}
-	if err := a.copyWork(ctx); err != nil {
-		return fmt.Errorf("copying the bot's state: %w", err)
-	}
-	var limits *guard
-	if a.in.Parked() {
+	unbuilt := h.builder.Unfit(a.install) != ""
+	var state *build.StateCopy
+	var guard *resource.Guard
+	if unbuilt {
+		if state, err = a.inherit(ctx); err != nil {
+			return err
+		}
 		var stop context.CancelFunc
-		ctx, limits, stop = h.guard(ctx, a.in, 100*time.Millisecond)
+		ctx, guard, stop = h.builder.Guard(ctx, a.install, guardEvery)
 		defer stop()
 	}
 	before := a.measureOld(ctx)
-	if !h.built(a.in) {
-		if err := h.checkOut(ctx, a.in); err != nil {
-			return err
-		}
-		if err := a.reach(building); err != nil {
-			return err
-		}
-		if a.in.Tried {
-			h.setTrialSloth(a.in.Dir)
-		}
-		h.opts.Log.Info("building", "head", a.in.Head.Short())
-		if err := h.build(ctx, &a.in, a.out, limits); err != nil {
+	if unbuilt {
+		if err := a.build(ctx, guard); err != nil {
 			return err
 		}
 	}
 	a.result.Before = before()
-	if err := a.swap(ctx); err != nil {
+	if err := a.swap(ctx, state); err != nil {
 		return err
 	}
-	limits.follow(a.bot)
-	return a.watch(ctx)
+	guard.Follow(a.bot)
+	return a.grade(ctx)
 }
 
-// copyWork gives a new install its own copy of the caches, and unaccepted code one of the state.
-func (a *attempt) copyWork(ctx context.Context) (err error) {
-	h := a.h
-	if a.parent.Work == "" || h.built(a.in) {
-		return nil
+func (a *attempt) inherit(ctx context.Context) (state *build.StateCopy, err error) {
+	h := a.host
+	if err := resource.Room(h.store.Dir(), 0); err != nil || a.parent.Work == "" {
+		return nil, err
 	}
-	// Caches that have outgrown trial.max_disk start afresh, which is their bound.
-	caches := h.workPath(a.parent, homeDir)
-	if size, limit := folder.Size(ctx, caches), uint64(h.cfg.Trial.MaxDisk); size > 0 && (limit == 0 || size <= limit) {
-		err = folder.Copy(ctx, h.workPath(a.in, homeDir), caches)
-	}
-	if err != nil || a.in.Work == a.parent.Work {
-		return err
-	}
-	if err := os.MkdirAll(h.workPath(a.parent, stateDir), 0o700); err != nil {
-		return err
-	}
-	if a.copied, err = folder.Stamp(ctx, h.workPath(a.parent, stateDir)); err != nil {
-		return err
-	}
-	return folder.Copy(ctx, h.workPath(a.in, stateDir), h.workPath(a.parent, stateDir))
+	return h.builder.Inherit(ctx, a.install, a.parent)
 }
 
-// refreshState copies the state again if the old bot wrote to it during the build.
-// That bot has stopped by now, so this copy is consistent.
-func (a *attempt) refreshState(ctx context.Context) error {
-	if a.parent.Work == "" || a.in.Work == a.parent.Work {
-		return nil
-	}
-	from, to := a.h.workPath(a.parent, stateDir), a.h.workPath(a.in, stateDir)
-	if stamp, err := folder.Stamp(ctx, from); err != nil || stamp == a.copied {
+func (a *attempt) build(ctx context.Context, guard *resource.Guard) error {
+	h := a.host
+	if err := h.builder.CheckOut(ctx, a.install); err != nil {
 		return err
 	}
-	if err := folder.Remove(to); err != nil {
+	if err := a.reach(release.Building); err != nil {
 		return err
 	}
-	return folder.Copy(ctx, to, from)
+	if a.install.Tried {
+		h.status.setTrialSloth(a.install.Dir)
+	}
+	h.opts.Log.Info("building", "head", a.install.Head.Short())
+	return h.builder.Build(ctx, &a.install, a.out, guard)
 }
 
 // measureOld grades the old release while the host is quiet. The function that it
 // returns completes the vitals, with the CPU used since.
 func (a *attempt) measureOld(ctx context.Context) func() *netcache.Vitals {
-	h := a.h
-	if h.runner == nil {
+	h := a.host
+	if h.runner == nil || a.hint.Job.Kind == netcache.JobRevert {
 		return func() *netcache.Vitals { return nil }
 	}
-	r, m := h.allDown(), meter{}
-	if bot := h.runner.process.Load(); bot != nil {
-		m, r = startMeter(bot), h.grade(ctx, a.old, thorough, io.Discard)
+	checker := h.checker.Of(h.live())
+	round, meter := checker.AllDown(), check.Meter{}
+	if bot := h.runner.Process(); bot != nil {
+		meter, round = check.StartMeter(bot), checker.Grade(ctx, io.Discard)
 	}
-	return func() *netcache.Vitals { return m.vitals(r) }
+	return func() *netcache.Vitals { return meter.Vitals(round) }
 }
 
-func (a *attempt) swap(ctx context.Context) (err error) {
-	h := a.h
-	if err := errors.Join(context.Cause(ctx), a.reach(starting)); err != nil {
-		return blame("the build", err)
+func (a *attempt) swap(ctx context.Context, state *build.StateCopy) (err error) {
+	h := a.host
+	if err := errors.Join(context.Cause(ctx), a.reach(release.Starting)); err != nil {
+		return fault.Ended("the build", err)
 	}
-	h.opts.Log.Info("restarting the bot", "head", a.in.Head.Short())
+	h.opts.Log.Info("restarting the bot", "head", a.install.Head.Short())
 	a.stopped = h.runner != nil
 	a.wasUp = h.stopBot()
-	if err := h.vacant(ctx); err != nil {
+	if err := h.checker.Stray(ctx, true); err != nil {
 		return err
 	}
-	if err := a.refreshState(ctx); err != nil {
-		return fmt.Errorf("copying the bot's state: %w", err)
-	}
-	a.bot, err = h.startBot(a.in, a.out)
-	return err
-}
-
-// watch waits for the new bot to start, soaks it and gives the verdict.
-func (a *attempt) watch(ctx context.Context) error {
-	h := a.h
-	ctx, cancel := whileRunning(ctx, a.bot)
-	defer cancel()
-	r, err := h.awaitStart(ctx, a.in)
-	m := startMeter(a.bot)
-	slow := r.down(h.cfg.Bot.Services) != nil
-	if err == nil && slow {
-		r = h.grade(ctx, a.in, thorough, a.out) // for the other services, and the checks' own words
-		err = context.Cause(ctx)
-	} else if err == nil {
-		h.opts.Log.Info("soaking", "head", a.in.Head.Short(), "for", h.cfg.Trial.Soak)
-		r, err = h.soak(ctx, a.in, a.out)
-	}
-	if err != nil {
-		if err = blame("the bot", err); verdictOf(err) == netcache.Failed {
-			a.result.After = meter{}.vitals(h.allDown())
-			a.result.Services = a.result.After.Grades()
-		}
+	if err := state.Refresh(ctx); err != nil {
 		return err
 	}
-	a.result.After = m.vitals(r)
-	a.result.Services = a.result.After.Grades()
-	var before map[string]netcache.Grade
-	if a.result.Before != nil {
-		before = a.result.Before.Grades()
-	}
-	a.result.State, a.result.Reason = judge(h.cfg.Bot.Services, before, a.result.Services, r.symptoms)
-	if slow && !a.result.State.Good() {
-		a.result.Reason = fmt.Sprintf("after trial.start_timeout (%v), %s", h.cfg.Trial.StartTimeout, a.result.Reason)
-	}
-	if short := shortfall(h.ownPolicy(), a.result.Services); a.ownRules && a.result.State.Good() && short != "" {
-		return fault{short}
+	_ = h.store.Folders(a.install).Make() // a release that was built earlier may have lost its TMPDIR
+	if a.bot, err = h.launcher.Bot(a.install, a.out); err != nil {
+		return fmt.Errorf("starting the bot: %w", err)
 	}
 	return nil
 }
 
+// grade waits for the new bot to start, soaks it and gives the verdict.
+func (a *attempt) grade(ctx context.Context) error {
+	h, cfg := a.host, a.host.opts.Config
+	checker := h.checker.Of(a.install)
+	ctx, cancel := runner.WhileRunning(ctx, a.bot)
+	defer cancel()
+	round, err := checker.AwaitStart(ctx)
+	meter, slow := check.StartMeter(a.bot), round.Down() != nil
+	if slow {
+		a.soak = 0 // one round, for the other services and the checks' own words
+	} else if err == nil {
+		h.opts.Log.Info("soaking", "head", a.install.Head.Short(), "for", a.soak)
+	}
+	if err == nil {
+		round, err = checker.Soak(ctx, a.soak, a.out)
+	}
+	if err != nil {
+		if _, late := errors.AsType[fault.Timeout](err); late {
+			err = fault.Ended("the bot", err)
+		}
+		if fault.IsCode(err) {
+			a.record(check.Meter{}.Vitals(checker.AllDown()))
+		}
+		return err
+	}
+	a.record(meter.Vitals(round))
+	state, reason := round.Verdict(a.result.Before)
+	if slow && !state.Good() {
+		reason = fmt.Sprintf("after trial.start_timeout (%v), %s", cfg.Trial.StartTimeout, reason)
+	}
+	switch short := shortfall(ownPolicy(cfg), a.result.Services); {
+	case state == netcache.Failed:
+		return fault.Codef("%s", reason)
+	case state == netcache.Inconclusive:
+		return errors.New(reason)
+	case a.ownRules && short != "":
+		return fault.Codef("%s", short)
+	}
+	a.result.State, a.result.Reason = state, reason
+	return nil
+}
+
+func (a *attempt) record(after *netcache.Vitals) {
+	a.result.After, a.result.Services = after, after.Grades()
+}
+
 // keep makes the new release the live one.
 func (a *attempt) keep() {
-	h := a.h
+	h := a.host
 	if a.result.State == netcache.Degraded {
 		a.result.Log = clip.Tail(a.log.Tail(), netcache.MaxLog)
 	}
-	h.edit(func(r *record) {
-		r.arrive(a.in)
-		r.conclude(a.hint, a.result)
-	})
-	h.removeHint()
-	if !a.in.Tried {
-		h.setTrialSloth("")
+	watch := h.opts.Config.Upgrade.Watch
+	if a.backward {
+		watch = 0
 	}
-	h.serve(a.in, a.bot, false)
-	h.awaitBot(h.life)
+	h.store.Edit(func(r *release.Record) {
+		left := r.Accepted().Head
+		r.Advance(a.install, watch)
+		r.Conclude(a.hint, a.result)
+		if a.hint.Job.Kind == netcache.JobRevert {
+			r.Refuse(left, "the network has gone back from it")
+		}
+	})
+	h.store.RemoveHint()
+	h.opts.Health.Clear("rollback")
+	h.status.setTrouble(nil)
+	if !a.install.Tried {
+		h.status.setTrialSloth("")
+	}
+	h.serve(a.bot, false)
+	h.runner.AwaitStart(h.life)
 }
 
 // rollBack puts the old release back, before anything else that can wait.
 func (a *attempt) rollBack(ctx context.Context) {
-	h := a.h
+	h := a.host
 	if a.bot != nil {
 		a.bot.Stop()
 	}
-	if a.hint.Step == building || a.hint.Step == starting {
+	if a.hint.Step.CodeRan() {
 		a.result.Log = clip.Tail(a.log.Tail(), netcache.MaxLog)
-		h.setTrialSloth("")
+		h.status.setTrialSloth("")
 	}
 	restart := a.stopped && !errors.Is(context.Cause(ctx), context.Canceled) // not if the node is stopping
 	if restart {
-		h.serve(h.record().Live, nil, a.wasUp)
+		h.serve(nil, a.wasUp)
 		h.opts.Log.Warn("rolling back", "to", a.old.Head.Short(), "reason", a.result.Reason)
 	}
-	h.edit(func(r *record) { a.result = r.conclude(a.hint, a.result) })
-	h.removeHint()
+	if a.result.HostFault { // the record needs the space that the attempt took
+		a.drafted()
+		_, _ = h.store.Prune() // the job's end prunes again, and warns
+	}
+	h.store.Edit(func(r *release.Record) { a.result = r.Conclude(a.hint, a.result) })
+	h.store.RemoveHint()
 	if restart && a.wasUp {
-		h.awaitBot(untilStopped(ctx))
+		h.runner.AwaitStart(untilStopped(ctx))
 	}
 }
 
-// untilStopped returns a context that outlives a trial's cancellation, but not the node.
+// untilStopped returns a context that outlives a job's cancellation, but not the node.
 func untilStopped(ctx context.Context) context.Context {
 	if errors.Is(context.Cause(ctx), ErrCancelled) {
 		return context.WithoutCancel(ctx)

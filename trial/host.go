@@ -5,20 +5,20 @@ package trial
 import (
 	"context"
 	"errors"
-	"fmt"
+	"io"
 	"log/slog"
-	"maps"
-	"os"
-	"path/filepath"
 	"sync"
-	"time"
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/git"
 	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/host/build"
+	"github.com/bwaa-net/bwaa/internal/host/check"
+	"github.com/bwaa-net/bwaa/internal/host/launch"
+	"github.com/bwaa-net/bwaa/internal/host/release"
+	"github.com/bwaa-net/bwaa/internal/host/runner"
 	"github.com/bwaa-net/bwaa/internal/logfile"
 	"github.com/bwaa-net/bwaa/internal/redact"
-	"github.com/bwaa-net/bwaa/internal/slothproxy"
 	"github.com/bwaa-net/bwaa/internal/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
@@ -38,45 +38,21 @@ type Options struct {
 // A Host runs one bot out of one data folder. It is safe for concurrent use, and
 // does one job at a time.
 type Host struct {
-	opts      Options
-	cfg       *config.Config
-	dir       string
-	group     *supervisor.Group
-	proxy     *slothproxy.Proxy // nil unless bot.sloth_proxy
-	botLog    *logfile.File
-	sandboxed bool
-	canMerge  bool
+	opts     Options
+	store    *release.Store
+	launcher *launch.Launcher
+	builder  *build.Builder
+	checker  check.Checker
+	status   *statusBoard
+	watcher  *watcher
+	botLog   *logfile.File
 
 	life  context.Context // ends with Close
 	end   context.CancelFunc
 	tasks sync.WaitGroup
 
-	busy   chan struct{} // held for the length of a job
-	runner *runner       // keeps the live release up; guarded by busy
-
-	mu      sync.Mutex
-	rec     record
-	shown   record // rec as of the last job's end
-	healthy bool
-	slowFor string // the install for which the trial sloth holds, if any
-	changed chan struct{}
-}
-
-// Status is what a host tells its node.
-type Status struct {
-	netcache.Release
-	Healthy    bool
-	Tests      bool // it accepts trials
-	Strangers  bool // it may run a stranger's code
-	TrialSloth time.Duration
-
-	// Done is the last job that it finished, and Owed is its report on that job until
-	// the clerk has taken it. A report without a job ID is on whichever job the node
-	// was doing when it died.
-	Done string
-	Owed *netcache.Report
-	// Refused says why the host will not go to certain commits unasked.
-	Refused map[netcache.Head]string
+	busy   chan struct{}  // held for the length of a job
+	runner *runner.Runner // keeps the live release up; guarded by busy
 }
 
 // Open recovers from whatever the last run left, and starts the last good release in
@@ -86,41 +62,45 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := h.recover(); err != nil {
+	interrupted, err := h.store.Load(opts.Clone.Head)
+	if err != nil {
 		return nil, errors.Join(err, h.Close())
 	}
-	if h.cfg.Trial.Enabled {
+	if interrupted != nil {
+		opts.Log.Warn("back on the last good release", "head", h.live().Head.Short(), "reason", interrupted.Reason)
+	}
+	if h.store.AdoptClone(opts.Clone.Head, opts.Config.Upgrade.Watch) {
+		opts.Log.Info("adopting the clone's new HEAD", "head", opts.Clone.Head.Short())
+	}
+	if opts.Config.Trial.Enabled {
 		err := git.CanMerge(ctx)
 		opts.Health.Set("git", "this host takes no trials", err)
-		h.canMerge = err == nil
+		h.status.tests = err == nil
 	}
-	h.serve(h.rec.Live, nil, false)
+	h.serve(nil, false)
 	h.settle()
+	h.tasks.Go(h.upkeep)
+	h.tasks.Go(h.watcher.run)
 	return h, nil
 }
 
-func newHost(ctx context.Context, opts Options, dir string) (*Host, error) {
-	h := &Host{opts: opts, cfg: opts.Config, dir: dir, busy: make(chan struct{}, 1), changed: make(chan struct{})}
-	var err error
-	if h.sandboxed, err = useSandbox(h.cfg, opts.Health); err != nil {
+func newHost(ctx context.Context, opts Options, dir string) (_ *Host, err error) {
+	cfg := opts.Config
+	h := &Host{opts: opts, store: release.New(dir, opts.Health), busy: make(chan struct{}, 1)}
+	h.launcher, err = launch.Open(ctx, launch.Options{
+		Config: cfg, Store: h.store, Clone: opts.Clone, Repo: opts.Repo,
+		Sloth: opts.Sloth, Health: opts.Health, Redact: opts.Redact,
+	})
+	if err != nil {
 		return nil, err
 	}
-	for _, name := range []string{releasesDir, workDir, logsDir, sharedDir} {
-		if err := os.MkdirAll(filepath.Join(dir, name), 0o700); err != nil {
-			return nil, err
-		}
+	h.builder = &build.Builder{
+		Config: cfg, Store: h.store, Repo: opts.Repo, Launcher: h.launcher, Log: opts.Log, Health: opts.Health,
 	}
-	if h.group, err = supervisor.OpenGroup(ctx, filepath.Join(dir, "bot.lock"), h.cfg.Bot.StopTimeout+time.Second); err != nil {
-		return nil, err
-	}
+	h.checker = check.Checker{Config: cfg, Launcher: h.launcher, Sloth: opts.Sloth}
+	h.status, h.watcher = newStatusBoard(opts, h.store, h.launcher), newWatcher(h)
 	h.botLog = logfile.Append(LogPath(dir, -1))
 	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))
-	if h.cfg.Bot.SlothProxy {
-		if h.proxy, err = slothproxy.Start(ctx, opts.Sloth); err != nil {
-			return nil, errors.Join(fmt.Errorf("starting the sloth proxy: %w", err), h.Close())
-		}
-	}
-	h.tasks.Go(h.keepSlothFile)
 	return h, nil
 }
 
@@ -128,48 +108,58 @@ func newHost(ctx context.Context, opts Options, dir string) (*Host, error) {
 func (h *Host) Close() error {
 	h.end()
 	h.tasks.Wait()
-	var err error
-	if h.proxy != nil {
-		err = h.proxy.Close()
-	}
-	return errors.Join(err, h.botLog.Close(), h.group.Close())
+	h.stopBot()
+	return errors.Join(h.launcher.Close(), h.botLog.Close())
 }
 
 // Status returns how the host stands, and a channel that closes when that may have changed.
-func (h *Host) Status() (Status, <-chan struct{}) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	s := Status{
-		Release:   h.shown.Live.Release,
-		Healthy:   h.healthy,
-		Tests:     h.canMerge,
-		Strangers: h.sandboxed || h.cfg.Bot.Sandbox == config.SandboxOff,
-		Done:      h.shown.Done,
-		Owed:      h.shown.Owed,
-		Refused:   maps.Collect(h.shown.refusals()),
-	}
-	if h.slowFor != "" {
-		s.TrialSloth = h.cfg.Trial.Sloth
-	}
-	return s, h.changed
-}
+func (h *Host) Status() (Status, <-chan struct{}) { return h.status.get() }
 
 // Acknowledge drops a report that the clerk has taken.
 func (h *Host) Acknowledge(report *netcache.Report) {
-	h.edit(func(r *record) {
-		if r.Owed == report {
-			r.Owed, h.shown.Owed = nil, nil
-		}
-	})
+	h.store.Edit(func(r *release.Record) { r.Acknowledge(report) })
+	h.status.refresh()
 }
 
-// set changes what Status reports, under the lock.
-func (h *Host) set(change func()) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	change()
-	close(h.changed)
-	h.changed = make(chan struct{})
+// RunCommand runs a shell command in the live release, with the bot's environment and
+// sandbox. Args are its $1, $2 and so on, and env is added to the bot's. What it prints
+// goes to out, without the secrets.
+func (h *Host) RunCommand(ctx context.Context, command string, args, env []string, out io.Writer) error {
+	return h.launcher.Run(ctx, h.live(), command, args, env, out)
+}
+
+// LogPath returns the file in a data folder that has the output of the latest trial
+// of a pull request, or with a negative number that of the bot.
+func LogPath(dataDir string, pr int) string { return release.LogPath(dataDir, pr) }
+
+func (h *Host) live() release.Install { return h.store.Record().Live }
+
+// serve keeps the live release running, and takes over its bot if that is already up.
+// The caller holds h.busy, and has stopped the last runner.
+func (h *Host) serve(bot *supervisor.Process, fallback bool) {
+	h.runner = runner.Start(h.life, runner.Options{
+		Config: h.opts.Config, Store: h.store, Builder: h.builder, Launcher: h.launcher, Checker: h.checker,
+		Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
+		Changed: h.botChanged, Failed: h.watcher.botFailed,
+	}, bot, fallback)
+}
+
+// stopBot ends the live bot, and reports whether it had been up.
+func (h *Host) stopBot() (wasUp bool) {
+	if h.runner != nil {
+		wasUp, h.runner = h.runner.Stop(), nil
+	}
+	return wasUp
+}
+
+func (h *Host) botChanged(state runner.State) {
+	if state.Calm {
+		h.status.endTrialSloth(h.live())
+	}
+	if state.Stable {
+		h.opts.Health.Clear("rollback")
+	}
+	h.status.setBot(state)
 }
 
 // begin waits until the host is free and its bot has had the chance to start.
@@ -183,6 +173,13 @@ func (h *Host) begin(ctx context.Context) error {
 	return nil
 }
 
+// awaitBot waits until the live bot's first start has worked or failed.
+func (h *Host) awaitBot(ctx context.Context) {
+	if h.runner != nil { // there is none once a stopping node has cut a job short
+		h.runner.AwaitStart(ctx)
+	}
+}
+
 // finish tidies up after a job, shows its outcome, and frees the host.
 func (h *Host) finish() {
 	h.settle()
@@ -192,14 +189,15 @@ func (h *Host) finish() {
 
 // settle shows the record to the node, and to anyone who looks in the data folder.
 func (h *Host) settle() {
-	rec := h.record()
-	link := filepath.Join(h.dir, "state")
-	target := filepath.Join(workDir, rec.home().Work, stateDir)
-	err := h.opts.Repo.SetHead(rec.Live.Head)
-	if old, _ := os.Readlink(link); old != target {
-		_ = os.Remove(link)
-		err = errors.Join(err, os.Symlink(target, link))
+	h.store.Mend()
+	_ = h.opts.Repo.SetHead(h.live().Head) // a disk that refuses this has its own warning
+	h.status.showRecord()
+}
+
+func (h *Host) prune() {
+	heads, err := h.store.Prune()
+	err = errors.Join(err, h.opts.Repo.Keep(h.life, heads))
+	if h.life.Err() == nil {
+		h.opts.Health.Set("prune", "cannot clear out old releases", err)
 	}
-	h.opts.Health.Set("data-dir", "the data folder is not up to date", err)
-	h.set(func() { h.shown = h.rec })
 }

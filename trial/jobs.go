@@ -3,13 +3,12 @@ package trial
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
+	"io"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/host/check"
+	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/logfile"
-	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -21,190 +20,100 @@ type Task struct {
 	// For a trial or an adoption: the commit to merge, and the HEAD to merge it into.
 	Ref  netcache.PullRef
 	From netcache.Head
+	// Soak lengthens a trial's soak, for code that has outlasted trial.soak before it broke.
+	Soak time.Duration
 	// Announce is called in a trial once the new HEAD is known, before any of its code runs.
 	Announce func(ctx context.Context, to, tree netcache.Head)
 }
 
 // Do carries out a job. Its report is on disk, and in Status, when Do returns. To
-// cancel a trial, end ctx with ErrCancelled; any other end means that the node is stopping.
+// cancel a job, end ctx with ErrCancelled; any other end means that the node is stopping.
 func (h *Host) Do(ctx context.Context, t Task) netcache.Result {
 	h.busy <- struct{}{} // even a job that is already cancelled gets its report
 	defer h.finish()
 	h.awaitBot(ctx)
 	switch t.Job.Kind {
 	case netcache.JobTrial, netcache.JobAdopt:
-		return h.attempt(ctx, t.Job, logfile.Create(LogPath(h.dir, t.Ref.PR)), func(ctx context.Context, a *attempt) error {
-			return a.planTrial(ctx, t)
-		})
+		log := logfile.Create(LogPath(h.store.Dir(), t.Ref.PR))
+		return h.attempt(ctx, t.Job, log, func(ctx context.Context, a *attempt) error { return a.planTrial(ctx, t) })
 	case netcache.JobUpgrade:
 		return h.upgrade(ctx, t.Job, t.Branch)
+	case netcache.JobRevert:
+		return h.revert(ctx, t.Job)
 	case netcache.JobRecall:
-		return h.goHome(ctx, t.Job, "this bot was recalled from it")
+		h.goHome(ctx, "this bot was recalled from it")
 	default:
-		return h.goHome(ctx, t.Job, "")
+		h.goHome(ctx, "")
 	}
-}
-
-// planTrial merges a pull request into the live commit. The tip needs no merge.
-func (a *attempt) planTrial(ctx context.Context, t Task) error {
-	h := a.h
-	if a.old.Head != t.From {
-		return fmt.Errorf("this host has left %s", t.From.Short())
-	}
-	if err := h.fetch(ctx, t.Ref, t.Branch); err != nil {
-		return err
-	}
-	if err := a.merge(ctx, t.Ref, t.Ref.PR != 0); err != nil {
-		return err
-	}
-	if t.Job.Kind == netcache.JobAdopt {
-		a.in.Tried, a.ownRules = false, true
-		if a.in.Head != t.Job.To {
-			return faultf("this host's git merges it to %s, not %s", a.in.Head.Short(), t.Job.To.Short())
-		}
-		return nil
-	}
-	if err := a.reach(preparing); err != nil {
-		return err
-	}
-	t.Announce(ctx, a.in.Head, a.in.Tree)
-	return nil
-}
-
-// merge names the install for a trial of ref, which works on a copy of the live state.
-func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool) (err error) {
-	h := a.h
-	head := ref.Head
-	var tree netcache.Head
-	if unmerged {
-		head, tree, err = h.opts.Repo.Merge(ctx, a.old.Head, ref.Head)
-	} else {
-		tree, err = h.opts.Repo.Tree(ctx, head)
-	}
-	if err != nil {
-		return err
-	}
-	a.draft(netcache.Release{Head: head, Home: a.old.Home, Carries: append(slices.Clone(a.old.Carries), ref)}, tree, "")
-	a.in.Tried, a.parent = true, a.old
-	if unmerged {
-		a.in.PR = &ref.PR
-	}
-	return nil
-}
-
-func (a *attempt) draft(release netcache.Release, tree netcache.Head, work string) {
-	a.h.edit(func(r *record) { a.in = r.draft(release, work) })
-	a.in.Tree, a.result.To, a.result.Tree = tree, release.Head, tree
-}
-
-// fetch keeps asking until ctx ends. Giving up sooner would let a short outage use up the
-// attempts of every pull request in the queue.
-func (h *Host) fetch(ctx context.Context, ref netcache.PullRef, branch string) error {
-	defer h.opts.Health.Clear("fetch")
-	for backoff := (retry.Backoff{Min: 500 * time.Millisecond, Max: 30 * time.Second}); ; {
-		err := h.opts.Repo.Fetch(ctx, ref, branch)
-		if err == nil || ctx.Err() != nil {
-			return errors.Join(context.Cause(ctx), err)
-		}
-		h.opts.Health.Warn("fetch", "cannot fetch %s: %v", ref.Name(), err)
-		if !backoff.Wait(ctx) {
-			return errors.Join(context.Cause(ctx), err)
-		}
-	}
+	return h.arrived(ctx, t.Job)
 }
 
 func (h *Host) upgrade(ctx context.Context, job netcache.Job, branch string) netcache.Result {
-	live := h.record().Live
-	if live.Head == job.To && (!live.Tried || len(h.cfg.Trial.Env) == 0) {
+	live, cfg := h.live(), h.opts.Config
+	if live.Head == job.To && (!live.Tried || len(cfg.Trial.Env) == 0) && h.store.Record().Broken == nil {
 		// The tip passed its trial here, and has only to be called home.
-		live.Release, live.Tried = accepted(job.To), false
-		return h.arrived(ctx, job, func(r *record) { r.arrive(live) })
+		h.store.Edit(func(r *release.Record) {
+			live := r.Live
+			live.Release, live.Tried, live.Trial = release.Accepted(job.To), false, ""
+			r.Advance(live, cfg.Upgrade.Watch)
+		})
+		return h.arrived(ctx, job)
 	}
 	return h.attempt(ctx, job, h.botLog, func(ctx context.Context, a *attempt) error {
 		a.ownRules = true
-		if err := h.fetch(ctx, netcache.PullRef{Head: job.To}, branch); err != nil {
+		if err := a.fetch(ctx, netcache.PullRef{Head: job.To}, branch); err != nil {
 			return err
 		}
 		return a.planAccepted(ctx, job.To)
 	})
 }
 
-// planAccepted names the install for an accepted commit, which works on the bot's own state.
-func (a *attempt) planAccepted(ctx context.Context, head netcache.Head) error {
-	h, rec := a.h, a.h.record()
-	tree, err := h.opts.Repo.Tree(ctx, head)
-	if err != nil {
-		return err
+// revert goes back to the previous release, which has had its soak.
+func (h *Host) revert(ctx context.Context, job netcache.Job) netcache.Result {
+	if previous := h.store.Record().Previous; previous == nil || previous.Head != job.To {
+		return h.arrived(ctx, job) // it has moved by itself meanwhile
 	}
-	if a.parent = rec.home(); a.old.Parked() && a.old.Tree == tree {
-		a.parent = a.old // this very tree was merged, so what it did to its copy stands
-	}
-	a.draft(accepted(head), tree, a.parent.Work)
-	if p := rec.Previous; p != nil && p.Head == head && h.built(*p) {
-		a.in.Dir, a.in.Cache, a.in.Built = p.Dir, p.Cache, p.Built
-	}
-	return nil
+	return h.goBack(ctx, job, 0)
 }
 
-// arrived ends a move that cannot fail.
-func (h *Host) arrived(ctx context.Context, job netcache.Job, change func(*record)) netcache.Result {
-	result := netcache.Result{State: netcache.Passed}
-	h.edit(change)
-	result.To = h.record().Live.Head
-	var err error
-	if result.Tree, err = h.opts.Repo.Tree(context.WithoutCancel(ctx), result.To); err != nil {
-		result = netcache.Result{State: netcache.Inconclusive, Reason: "the commit's tree cannot be read"}
-	}
-	h.edit(func(r *record) { r.conclude(hint{Job: job}, result) })
-	return result
-}
-
-// goHome leaves a trial HEAD. With a reason, the host will not go back to it unasked.
-func (h *Host) goHome(ctx context.Context, job netcache.Job, reason string) netcache.Result {
-	rec := h.record()
-	if rec.Home != nil {
-		h.opts.Log.Info("leaving the trial HEAD", "from", rec.Live.Head.Short(), "to", rec.Home.Head.Short())
-		h.stopBot()
-		h.setTrialSloth("")
-		h.serve(*rec.Home, nil, h.built(*rec.Home))
-		defer h.awaitBot(ctx)
-	}
-	return h.arrived(ctx, job, func(r *record) {
-		if r.Home == nil {
-			return
-		}
-		if reason != "" {
-			r.refuse(r.Live.Head, reason)
-		}
-		r.arrive(*r.Home)
+func (h *Host) goBack(ctx context.Context, job netcache.Job, soak time.Duration) netcache.Result {
+	return h.attempt(ctx, job, h.botLog, func(ctx context.Context, a *attempt) error {
+		a.soak, a.backward = soak, true
+		return a.planAccepted(ctx, job.To)
 	})
 }
 
-// abandon leaves a trial HEAD whose bot has crashed or passed a limit since its trial.
-func (h *Host) abandon(r *runner, cause error) {
-	if h.begin(h.life) != nil {
-		return
+// arrived ends a move that cannot fail.
+func (h *Host) arrived(ctx context.Context, job netcache.Job) netcache.Result {
+	live := h.live()
+	result := netcache.Result{State: netcache.Passed, To: live.Head, Tree: live.Tree}
+	if result.Tree == "" {
+		var err error
+		if result.Tree, err = h.opts.Repo.Tree(context.WithoutCancel(ctx), result.To); err != nil {
+			result = netcache.Result{State: netcache.Inconclusive, Reason: "the commit's tree cannot be read"}
+		}
 	}
-	defer h.finish()
-	switch {
-	case h.runner != r:
-	case h.isAccepted(r.in):
-		h.serve(h.record().Live, nil, false)
-	default:
-		h.opts.Log.Warn("the trial HEAD broke after its trial", "head", r.in.Head.Short(), "reason", cause)
-		h.goHome(h.life, netcache.Job{}, "it broke here after its trial: "+cause.Error())
-	}
+	h.store.Edit(func(r *release.Record) { r.Conclude(release.Hint{Job: job}, result) })
+	return result
 }
 
-// ownPolicy is the part of the upgrade policy that this host's own checks can answer.
-func (h *Host) ownPolicy() config.Upgrade {
-	known := func(names []string) []string {
-		return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-			_, ok := h.cfg.Bot.Services[name]
-			return !ok
-		})
+// goHome leaves a trial HEAD, if the host is on one. With a reason, it will not go back unasked.
+func (h *Host) goHome(ctx context.Context, reason string) {
+	r := h.store.Record()
+	if r.Home == nil {
+		return
 	}
-	return config.Upgrade{Operational: known(h.cfg.Upgrade.Operational), Core: known(h.cfg.Upgrade.Core)}
+	h.opts.Log.Info("leaving the trial HEAD", "from", r.Live.Head.Short(), "to", r.Home.Head.Short())
+	h.stopBot()
+	h.status.setTrialSloth("")
+	h.store.Edit(func(r *release.Record) {
+		if reason != "" {
+			r.Refuse(r.Live.Head, reason)
+		}
+		r.Arrive(*r.Home)
+	})
+	h.serve(nil, h.builder.Unfit(*r.Home) == "")
+	h.runner.AwaitStart(ctx)
 }
 
 const byOperator = "the operator moved this bot off it"
@@ -216,41 +125,67 @@ func (h *Host) Upgrade(ctx context.Context, rev string, target netcache.Head) (n
 	if err != nil {
 		return netcache.Result{}, err
 	}
-	return h.byHand(ctx, target, func(record) (netcache.Head, error) { return head, nil })
+	return h.byHand(ctx, target, func(job *netcache.Job) (netcache.Result, error) {
+		if job.To = head; head == h.store.Record().Accepted().Head {
+			if result := h.homeByHand(ctx, *job); result.State.Good() {
+				return result, nil
+			}
+			// The bot is down on that very commit, so it is built afresh.
+		}
+		return h.attempt(ctx, *job, h.botLog, func(ctx context.Context, a *attempt) error {
+			return a.planAccepted(ctx, head)
+		}), nil
+	})
 }
 
 // Rollback moves the host to the release before the live one.
 func (h *Host) Rollback(ctx context.Context, target netcache.Head) (netcache.Result, error) {
-	return h.byHand(ctx, target, func(rec record) (netcache.Head, error) {
-		switch {
-		case rec.Home != nil:
-			return rec.Home.Head, nil
-		case rec.Previous != nil:
-			return rec.Previous.Head, nil
+	return h.byHand(ctx, target, func(job *netcache.Job) (netcache.Result, error) {
+		switch r := h.store.Record(); {
+		case r.Home != nil:
+			job.To = r.Home.Head
+			return h.homeByHand(ctx, *job), nil
+		case r.Previous != nil:
+			job.To = r.Previous.Head
+			return h.goBack(ctx, *job, h.opts.Config.Trial.Soak), nil
 		}
-		return "", errors.New("this host has no earlier release to go back to")
+		return netcache.Result{}, errors.New("this host has no earlier release to go back to")
 	})
 }
 
-func (h *Host) byHand(ctx context.Context, target netcache.Head, choose func(record) (netcache.Head, error)) (netcache.Result, error) {
+// byHand runs a move of the operator's, which names its commit in the job.
+func (h *Host) byHand(
+	ctx context.Context, target netcache.Head, move func(*netcache.Job) (netcache.Result, error),
+) (netcache.Result, error) {
 	if err := h.begin(ctx); err != nil {
 		return netcache.Result{}, err
 	}
 	defer h.finish()
-	rec := h.record()
-	head, err := choose(rec)
-	if err != nil {
-		return netcache.Result{}, err
+	job := netcache.Job{Kind: netcache.JobUpgrade}
+	result, err := move(&job)
+	if err == nil && result.State.Good() {
+		h.store.Edit(func(r *release.Record) {
+			if r.ByHand = job.To; target != "" && target != job.To {
+				r.Refuse(target, byOperator)
+			}
+		})
 	}
-	job := netcache.Job{Kind: netcache.JobUpgrade, To: head}
-	var result netcache.Result
-	if head == rec.home().Head {
-		result = h.goHome(ctx, job, byOperator)
-	} else {
-		result = h.attempt(ctx, job, h.botLog, func(ctx context.Context, a *attempt) error { return a.planAccepted(ctx, head) })
+	return result, err
+}
+
+// homeByHand goes home, and says how the bot is doing there.
+func (h *Host) homeByHand(ctx context.Context, job netcache.Job) netcache.Result {
+	h.goHome(ctx, byOperator)
+	result, checker := h.arrived(ctx, job), h.checker.Of(h.live())
+	bot := h.runner.Process()
+	if status, _ := h.Status(); bot == nil || !status.Healthy {
+		result.State, result.Reason = netcache.Failed, "the bot is down on "+job.To.Short()+"; bwaa status says why"
+		return result
 	}
-	if result.State.Good() && target != "" && target != head {
-		h.edit(func(r *record) { r.refuse(target, byOperator) })
-	}
-	return result, nil
+	meter, round := check.StartMeter(bot), checker.Grade(ctx, io.Discard)
+	result.After = meter.Vitals(round)
+	result.Services = result.After.Grades()
+	result.State, result.Reason = round.Verdict(nil)
+	result.Reason = h.reason(result.Reason)
+	return result
 }

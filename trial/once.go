@@ -9,6 +9,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/folder"
 	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -29,12 +30,12 @@ func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.Pu
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, h.Close()) }()
-	h.rec.Live.Release = accepted(onto) // never built or run, so there is no state to copy
+	// It is never built or run, so there is no state to copy.
+	h.store.Edit(func(r *release.Record) { r.Live.Release = release.Accepted(onto) })
 	now := time.Now().UTC()
 	t := &netcache.Trial{ID: "local", PR: ref.PR, PRHead: ref.Head, From: onto, Attempt: 1, Created: now, Started: now}
-	t.Result = h.attempt(ctx, netcache.Job{Kind: netcache.JobTrial}, h.botLog, func(ctx context.Context, a *attempt) error {
-		return a.merge(ctx, ref, true)
-	})
+	merge := func(ctx context.Context, a *attempt) error { return a.merge(ctx, ref, true) }
+	t.Result = h.attempt(ctx, netcache.Job{Kind: netcache.JobTrial}, h.botLog, merge)
 	t.Finished = time.Now().UTC()
 	return t, nil
 }

@@ -3,6 +3,7 @@ package trial
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -40,6 +41,8 @@ func Decide(policy config.Upgrade, host Status, o Offer) netcache.Decision {
 		d.Reason = fmt.Sprintf("this bot's commit %s is not an ancestor of the tip", host.Home.Short())
 	case host.Refused[o.Head] != "":
 		d.Reason = host.Refused[o.Head]
+	case host.Condition.Trouble != "":
+		d.Reason = "for now, " + host.Condition.Trouble
 	case o.Trial == "":
 		d.Willing, d.Reason = true, "it is untried, so this bot will check it itself"
 	default:
@@ -47,6 +50,17 @@ func Decide(policy config.Upgrade, host Status, o Offer) netcache.Decision {
 		d.Willing, d.Reason = short == "", cmp.Or(short, "its verdict is "+string(o.Verdict)+", which meets the policy")
 	}
 	return d
+}
+
+// ownPolicy is the part of the upgrade policy that this host's own checks can answer.
+func ownPolicy(cfg *config.Config) config.Upgrade {
+	known := func(names []string) []string {
+		return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+			_, ok := cfg.Bot.Services[name]
+			return !ok
+		})
+	}
+	return config.Upgrade{Operational: known(cfg.Upgrade.Operational), Core: known(cfg.Upgrade.Core)}
 }
 
 // shortfall names the first service that is graded below what the policy asks.

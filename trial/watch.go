@@ -1,127 +1,149 @@
 package trial
 
 import (
-	"context"
-	"io"
-	"math"
-	"slices"
+	"cmp"
+	"fmt"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/host/release"
+	"github.com/bwaa-net/bwaa/internal/host/runner"
 	"github.com/bwaa-net/bwaa/internal/retry"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// whileRunning returns a context that also ends with the bot, and says why.
-func whileRunning(ctx context.Context, bot *supervisor.Process) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	go func() {
+// longestProof bounds how long the release before a broken one must run to count as healthy.
+const longestProof = time.Minute
+
+// A watcher looks after a release once its job is over. Unmerged code is left at its first
+// failure, and an accepted release if it crashes twice or stays down within upgrade.watch.
+//
+// What is left to do is in the record, so a restart of the node only delays it.
+type watcher struct {
+	host *Host
+	due  retry.Bell
+}
+
+func newWatcher(h *Host) *watcher { return &watcher{host: h, due: retry.NewBell()} }
+
+// botFailed is the runner's Failed.
+func (w *watcher) botFailed(failure runner.Failure) (restart bool) {
+	h := w.host
+	h.store.Edit(func(r *release.Record) {
+		restart = !r.Live.Parked()
+		watched := r.Watch.Active() && r.Broken == nil && r.Previous != nil
+		if restart && (!watched || failure.Exited && !r.Watch.CountExit(failure.Clean)) {
+			return
+		}
+		late := w.report(r.Live, failure)
+		r.AddLate(late)
+		r.Refuse(r.Live.Head, "it broke here after its start: "+late.Result.Reason)
+		if r.Broken == nil {
+			r.Broken = &late
+		}
+	})
+	h.status.refresh()
+	w.due.Ring()
+	return restart
+}
+
+// report says how an install broke.
+func (w *watcher) report(in release.Install, failure runner.Failure) netcache.Report {
+	h := w.host
+	result := netcache.Result{
+		To: in.Head, Tree: in.Tree, State: netcache.Failed,
+		Reason: fmt.Sprintf("%v, %v after its start", failure.Err, failure.Lasted.Round(100*time.Millisecond)),
+		Lasted: netcache.Duration(failure.Lasted),
+		Log:    clip.Tail(h.botLog.Tail(), netcache.MaxLog),
+	}
+	if !in.Parked() {
+		result.State = netcache.Inconclusive // until the release before has proved healthy
+		if failure.Exited {
+			result.Reason = "it crashed twice: " + result.Reason
+		}
+	}
+	if result.Tree == "" { // the clone's own HEAD came without one
+		result.To = ""
+	}
+	result.Reason = h.reason(result.Reason)
+	job := netcache.Job{Kind: netcache.JobWatch, To: in.Head}
+	if in.Parked() {
+		job.Trial = cmp.Or(in.Trial, "unknown") // an older build did not note it
+	}
+	return netcache.Report{Job: job, Result: result}
+}
+
+// run leaves each broken release as soon as the host is free.
+func (w *watcher) run() {
+	h := w.host
+	for h.life.Err() == nil {
+		if h.store.Record().Broken != nil && h.begin(h.life) == nil {
+			w.recover()
+			h.finish()
+			continue
+		}
 		select {
-		case <-bot.Done():
-			cancel(blame("the bot", bot.Err()))
-		case <-ctx.Done():
+		case <-w.due:
+		case <-h.life.Done():
 		}
-	}()
-	return ctx, func() { cancel(nil) }
+	}
 }
 
-// awaitStart polls until every required service has its core. It returns the last
-// round, in which some are down if trial.start_timeout ran out.
-func (h *Host) awaitStart(ctx context.Context, in install) (round, error) {
-	start, held := time.Now(), h.heldUp()
-	for {
-		began := time.Now()
-		r := h.grade(ctx, in, pulse, io.Discard)
-		if ctx.Err() != nil {
-			return r, context.Cause(ctx)
+func (w *watcher) recover() {
+	h := w.host
+	r := h.store.Record()
+	broken := r.Broken
+	switch {
+	case broken == nil: // a new release has come meanwhile
+	case h.runner == nil: // the node is stopping
+		<-h.life.Done()
+	case broken.Job.Trial != "":
+		if r.Live.Head == broken.Job.To {
+			h.opts.Log.Warn("the trial HEAD broke after its trial", "head", r.Live.Head.Short(), "reason", broken.Result.Reason)
+			h.goHome(h.life, "")
 		}
-		// Sloth does not count against the timeout. A bot that only ever makes requests
-		// would never reach it, so the allowance is that of ten of them.
-		delay, _ := h.opts.Sloth.Get()
-		elapsed := time.Since(start) - min(h.heldUp()-held, 10*delay)
-		if r.down(h.cfg.Bot.Services) == nil || elapsed >= h.cfg.Trial.StartTimeout {
-			return r, nil
+		h.store.Edit(func(r *release.Record) { r.Broken = nil })
+	default:
+		if r.Accepted().Head == broken.Job.To && r.Previous != nil {
+			w.retreat(*r.Previous, broken.Result.Reason)
 		}
-		retry.Sleep(ctx, min(max(5*time.Millisecond, elapsed/30, time.Since(began)), time.Second))
+		w.judgePrevious(*broken)
 	}
 }
 
-func (h *Host) heldUp() time.Duration {
-	if h.proxy == nil {
-		return 0
-	}
-	return h.proxy.Waited()
+func (w *watcher) retreat(previous release.Install, reason string) {
+	h := w.host
+	h.opts.Log.Warn("rolling back", "to", previous.Head.Short(), "reason", reason)
+	h.stopBot()
+	h.status.setTrialSloth("")
+	h.store.Edit((*release.Record).Retreat)
+	h.serve(nil, false)
+	h.settle()
 }
 
-// soak watches a started bot for trial.soak, or until a required service goes down.
-func (h *Host) soak(ctx context.Context, in install, out io.Writer) (round, error) {
-	end := time.Now().Add(h.cfg.Trial.Soak)
-	pause := min(max(h.cfg.Trial.Soak/10, 250*time.Millisecond), 5*time.Second)
-	var rounds []round
-	for {
-		last := !time.Now().Before(end)
-		r := h.grade(ctx, in, thorough, out)
-		if ctx.Err() != nil {
-			return summarize(rounds), context.Cause(ctx)
+// judgePrevious finds out whether the broken release was to blame. It was if the one before, which
+// now runs, outlasts it.
+func (w *watcher) judgePrevious(late netcache.Report) {
+	h := w.host
+	proof := max(h.opts.Config.Trial.Soak, min(time.Duration(late.Result.Lasted)*5/4, longestProof))
+	err := h.runner.Prove(proof)
+	if h.life.Err() != nil {
+		return
+	}
+	broken, previous := late.Job.To, h.live().Head
+	if err == nil {
+		late.Result.State = netcache.Failed
+	} else {
+		const both = "%s. The release before it, %s, fails as well (%.120v), so the cause may lie outside the bot, " +
+			"or in data that %s changed"
+		late.Result.Reason = h.reason(fmt.Sprintf(both, clip.Line(late.Result.Reason, 200), previous.Short(), err, broken.Short()))
+		h.opts.Health.Warn("rollback", "%s was rolled back: %s", broken.Short(), late.Result.Reason)
+	}
+	h.store.Edit(func(r *release.Record) {
+		r.Broken = nil
+		r.AddLate(late)
+		if err != nil {
+			r.Forgive(broken) // bwaa resume may bring it again
 		}
-		if rounds = append(rounds, r); last || r.down(h.cfg.Bot.Services) != nil {
-			return summarize(rounds), nil //nolint:nilerr // a service that is down is a grade
-		}
-		retry.Sleep(ctx, min(pause, time.Until(end)))
-	}
-}
-
-// summarize grades each service by how it ended, or by its worst relapse: warming up
-// is forgiven, and flapping is not. The latency is the median.
-func summarize(rounds []round) round {
-	sum := round{map[string]netcache.Reading{}, map[string]string{}}
-	if len(rounds) == 0 {
-		return sum
-	}
-	last := rounds[len(rounds)-1]
-	for name := range last.readings {
-		worst, best := last, netcache.Down
-		var latencies []netcache.Duration
-		for _, r := range rounds {
-			grade := r.readings[name].Grade
-			if grade.AtLeast(best) {
-				best = grade
-			} else if !grade.AtLeast(worst.readings[name].Grade) {
-				worst = r
-			}
-			latencies = append(latencies, r.readings[name].Latency)
-		}
-		slices.Sort(latencies)
-		sum.readings[name] = netcache.Reading{Grade: worst.readings[name].Grade, Latency: latencies[len(latencies)/2]}
-		sum.symptoms[name] = worst.symptoms[name]
-	}
-	return sum
-}
-
-// A meter measures a bot's CPU from one moment on.
-type meter struct {
-	bot   *supervisor.Process
-	since time.Time
-	cpu   time.Duration
-}
-
-func startMeter(bot *supervisor.Process) meter { return meter{bot, time.Now(), bot.Usage().CPU} }
-
-func (m meter) vitals(r round) *netcache.Vitals {
-	v := &netcache.Vitals{Services: r.readings}
-	if m.bot != nil {
-		now := m.bot.Usage()
-		v.Memory = now.Memory
-		v.CPU = math.Round(1000*max(0, now.CPU-m.cpu).Seconds()/time.Since(m.since).Seconds()) / 1000
-	}
-	return v
-}
-
-// allDown is the round of a bot that is not running.
-func (h *Host) allDown() round {
-	r := round{map[string]netcache.Reading{}, map[string]string{}}
-	for name := range h.cfg.Bot.Services {
-		r.readings[name] = netcache.Reading{Grade: netcache.Down}
-	}
-	return r
+	})
 }

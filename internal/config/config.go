@@ -115,9 +115,10 @@ type Trial struct {
 
 // Upgrade is this bot's policy on new commits.
 type Upgrade struct {
-	When        string   `yaml:"when"`
-	Operational []string `yaml:"operational"`
-	Core        []string `yaml:"core"`
+	When        string        `yaml:"when"`
+	Operational []string      `yaml:"operational"`
+	Core        []string      `yaml:"core"`
+	Watch       time.Duration `yaml:"watch"`
 }
 
 // Bwaadcast says where the channels are.
@@ -216,7 +217,7 @@ func Default() *Config {
 			Sloth:        300 * time.Millisecond,
 			MaxDisk:      10 << 30,
 		},
-		Upgrade: Upgrade{When: WhenMerge},
+		Upgrade: Upgrade{When: WhenMerge, Watch: 10 * time.Minute},
 		Vote:    Vote{Voters: []string{VotersCollaborators}},
 		origins: map[string]origin{},
 	}

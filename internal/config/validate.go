@@ -159,6 +159,7 @@ func (c *Config) validateTimes() error {
 		{"trial.start_timeout", c.Trial.StartTimeout, time.Millisecond, day},
 		{"trial.soak", c.Trial.Soak, 0, day},
 		{"trial.timeout", c.Trial.Timeout, time.Millisecond, 7 * day},
+		{"upgrade.watch", c.Upgrade.Watch, 0, 7 * day},
 	} {
 		if t.value < t.from || t.value > t.to {
 			return c.Errorf(t.key, "%v is outside %v to %v", t.value, t.from, t.to)

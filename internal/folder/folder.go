@@ -7,94 +7,92 @@ import (
 	"errors"
 	"fmt"
 	"hash/fnv"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"syscall"
 )
 
-// walk calls fn for everything in dir. What vanishes meanwhile is passed over.
-func walk(ctx context.Context, dir string, fn func(root *os.Root, name string, info fs.FileInfo) error) error {
+// A visit is called with each thing in a folder, by its name within root.
+type visit func(root *os.Root, name string, info fs.FileInfo) error
+
+// walk visits everything in dir. What vanishes meanwhile is passed over. It does without
+// io/fs, which refuses names that are not UTF-8.
+func walk(ctx context.Context, dir string, fn visit) error {
 	root, err := os.OpenRoot(dir)
 	if err != nil {
 		return err
 	}
 	defer root.Close()
-	return fs.WalkDir(root.FS(), ".", func(name string, d fs.DirEntry, err error) error {
-		var info fs.FileInfo
-		if err == nil {
-			info, err = d.Info()
-		}
-		if err == nil {
-			err = fn(root, name, info)
-		}
-		if err == nil || errors.Is(err, fs.ErrNotExist) {
-			return context.Cause(ctx)
-		}
-		return err
-	})
+	return walkFrom(ctx, root, ".", fn)
 }
 
-// Copy copies the files, folders and links of from into the new folder to.
-func Copy(ctx context.Context, to, from string) error {
-	return walk(ctx, from, func(root *os.Root, name string, info fs.FileInfo) error {
-		target := filepath.Join(to, name)
-		switch mode := info.Mode(); {
-		case mode.IsDir():
-			return os.MkdirAll(target, mode.Perm()|0o700)
-		case mode.IsRegular():
-			return copyFile(root, name, target, info)
-		case mode&fs.ModeSymlink != 0:
-			link, err := root.Readlink(name)
-			if err != nil {
-				return err
-			}
-			// A link into the original would let the copy's user change the original.
-			if rel, err := filepath.Rel(from, link); err == nil && filepath.IsLocal(rel) {
-				link = filepath.Join(to, rel)
-			}
-			return os.Symlink(link, target)
+func walkFrom(ctx context.Context, root *os.Root, name string, fn visit) error {
+	info, err := root.Lstat(name)
+	if err == nil {
+		err = fn(root, name, info)
+	}
+	var children []string
+	if err == nil && info.IsDir() {
+		children, err = list(root, name)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	for _, child := range children {
+		if err := walkFrom(ctx, root, filepath.Join(name, child), fn); err != nil {
+			return err
 		}
-		return nil // sockets and pipes belong to the process that made them
-	})
+	}
+	return context.Cause(ctx)
 }
 
-func copyFile(root *os.Root, name, target string, info fs.FileInfo) error {
-	in, err := root.OpenFile(name, os.O_RDONLY|syscall.O_NONBLOCK, 0) // it may have become a pipe
+func list(root *os.Root, name string) ([]string, error) {
+	dir, err := root.OpenFile(name, os.O_RDONLY|syscall.O_DIRECTORY, 0)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer in.Close()
-	out, err := os.OpenFile(target, os.O_WRONLY|os.O_CREATE|os.O_EXCL, info.Mode().Perm())
-	if err != nil {
-		return err
-	}
-	_, err = io.Copy(out, io.LimitReader(in, info.Size()))
-	return errors.Join(err, out.Close(), os.Chtimes(target, info.ModTime(), info.ModTime()))
+	defer dir.Close()
+	names, err := dir.Readdirnames(0)
+	slices.Sort(names)
+	return names, err
 }
 
 // Stamp returns a number that changes when anything in dir does.
 func Stamp(ctx context.Context, dir string) (uint64, error) {
 	hash := fnv.New64a()
-	err := walk(ctx, dir, func(_ *os.Root, name string, info fs.FileInfo) error {
-		_, err := fmt.Fprintln(hash, name, info.Mode(), info.Size(), info.ModTime().UnixNano())
-		return err
+	err := walk(ctx, dir, func(root *os.Root, name string, info fs.FileInfo) error {
+		fmt.Fprintln(hash, name, info.Mode()|0o500, info.Size(), info.ModTime().UnixNano())
+		return openUp(root, name, info, 0o500)
 	})
 	return hash.Sum64(), err
 }
 
 // Size returns the disk space that the folders take, as far as it can be read.
 func Size(ctx context.Context, dirs ...string) (size uint64) {
+	counted := map[uint64]bool{}
 	for _, dir := range dirs {
 		_ = walk(ctx, dir, func(root *os.Root, name string, info fs.FileInfo) error {
-			if stat, ok := info.Sys().(*syscall.Stat_t); ok {
-				size += uint64(stat.Blocks) * 512
+			inode, linked := hardLinked(info)
+			if !counted[inode] {
+				size += blockBytes(info)
+			}
+			if linked {
+				counted[inode] = true
 			}
 			return openUp(root, name, info, 0o500)
 		})
 	}
 	return size
+}
+
+func blockBytes(info fs.FileInfo) uint64 { return uint64(info.Sys().(*syscall.Stat_t).Blocks) * 512 }
+
+// hardLinked returns a file's inode, and whether it has other names too.
+func hardLinked(info fs.FileInfo) (inode uint64, linked bool) {
+	stat := info.Sys().(*syscall.Stat_t)
+	return stat.Ino, info.Mode().IsRegular() && stat.Nlink > 1
 }
 
 // openUp gives the owner rights on a folder that was closed to it.
@@ -103,13 +101,6 @@ func openUp(root *os.Root, name string, info fs.FileInfo, rights fs.FileMode) er
 		return root.Chmod(name, info.Mode()|rights)
 	}
 	return nil
-}
-
-// Free returns the space that is left on the disk that holds dir.
-func Free(dir string) (uint64, error) {
-	var stat syscall.Statfs_t
-	err := syscall.Statfs(dir, &stat)
-	return stat.Bavail * uint64(stat.Bsize), err
 }
 
 // Remove deletes dir, even if it holds read-only folders, as Go's module cache does.

@@ -32,3 +32,29 @@ func TestACopyIsItsOwn(t *testing.T) {
 		t.Errorf("Remove left %v", left)
 	}
 }
+
+func TestWhatToolsLeaveBehindIsCopied(t *testing.T) {
+	dir := t.TempDir()
+	from, to, latin1 := dir+"/from", dir+"/to", "/caf\xe9"
+	testenv.OK(t, os.Mkdir(from, 0o700))
+	testenv.Need(t, os.Mkdir(from+latin1, 0o700))
+	sparse := testenv.Must(os.Create(from + "/sparse"))
+	testenv.Must(sparse.WriteAt([]byte("data"), 1<<30))
+	testenv.OK(t, errors.Join(sparse.Truncate(2<<30), sparse.Close(),
+		os.WriteFile(from+latin1+latin1, make([]byte, 1<<20), 0o600), os.Link(from+latin1+latin1, from+"/twin"),
+		os.WriteFile(from+"/pip", []byte("#!"+from+"/python\nrest"), 0o700), os.WriteFile(from+"/locked", []byte("x"), 0)))
+	testenv.OK(t, Copy(t.Context(), to, from))
+	if size := Size(t.Context(), to); size < 1<<20 || size >= 2<<20 {
+		t.Errorf("the copy takes %d bytes, and the original one MiB", size)
+	}
+	if script := string(testenv.Must(os.ReadFile(to + "/pip"))); script != "#!"+to+"/python\nrest" {
+		t.Errorf("the script is %q", script)
+	}
+	data, copied := make([]byte, 4), testenv.Must(os.Open(to+"/sparse"))
+	defer copied.Close()
+	if testenv.Must(copied.ReadAt(data, 1<<30)); string(data) != "data" || testenv.Must(copied.Stat()).Size() != 2<<30 {
+		t.Errorf("the sparse file holds %q", data)
+	}
+	testenv.Must(os.Stat(to + latin1 + latin1))
+	testenv.Must(os.Stat(to + "/locked"))
+}

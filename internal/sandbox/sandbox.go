@@ -12,9 +12,13 @@ import (
 // A Policy says what a confined process may touch. Read and Write may lie within
 // a hidden folder; a hidden path within them stays hidden.
 type Policy struct {
-	Hidden []string `json:"hidden"`
-	Read   []string `json:"read"`
-	Write  []string `json:"write"`
+	Hidden []string
+	Read   []string
+	Write  []string
+	// Untrusted code is also kept from truncating files where Landlock cannot do that.
+	Untrusted bool
+	// Scratch is a path within one of Read that FollowReplaced may use.
+	Scratch string
 }
 
 // toolchains are the dot folders in a home that hold compilers rather than

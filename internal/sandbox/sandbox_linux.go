@@ -19,12 +19,25 @@ func Available() error {
 	return nil
 }
 
-// Complete returns an error if the bot can still signal the node.
+// Complete returns an error that says what this kernel's Landlock cannot prevent, if anything.
 func Complete() error {
-	if abi, _ := ll.LandlockGetABIVersion(); abi < 6 {
+	switch abi, _ := ll.LandlockGetABIVersion(); {
+	case abi < truncateABI:
+		return errors.New("this kernel's Landlock cannot keep merged code from truncating files (that needs " +
+			"Linux 6.2), or any code from signalling the node (Linux 6.12)")
+	case abi < 6:
 		return errors.New("this kernel's Landlock cannot keep the bot from signalling the node (that needs Linux 6.12)")
 	}
 	return nil
+}
+
+// hidden returns what a policy hides, as the kernel names it.
+func (p Policy) hidden() []string {
+	paths := []string{"/dev"}
+	for _, path := range p.Hidden {
+		paths = append(paths, resolve(path))
+	}
+	return paths
 }
 
 // devices are all that the bot gets of /dev, where root could otherwise read whole disks.
@@ -33,10 +46,7 @@ var devices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/d
 // Enter confines this process and all that it starts. The caller must be locked to
 // its thread, and exec from it.
 func Enter(p Policy) error {
-	hidden := []string{"/dev"}
-	for _, path := range p.Hidden {
-		hidden = append(hidden, resolve(path))
-	}
+	hidden := p.hidden()
 	// Listing is allowed everywhere, so that tools can walk up through a carved folder.
 	rules := []landlock.Rule{landlock.PathAccess(ll.AccessFSReadDir, "/")}
 	grant := func(roots []string, dirs, files func(...string) landlock.FSRule) {
@@ -60,6 +70,11 @@ func Enter(p Policy) error {
 	restrictions.HandledAccessNet = 0
 	if err := restrictions.Restrict(rules...); err != nil {
 		return fmt.Errorf("landlock: %w", err)
+	}
+	if abi, _ := ll.LandlockGetABIVersion(); abi < truncateABI && p.Untrusted {
+		if err := forbidTruncating(); err != nil {
+			return fmt.Errorf("seccomp: %w", err)
+		}
 	}
 	return dropCapabilities()
 }

@@ -4,9 +4,9 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strconv"
 	"syscall"
 	"time"
@@ -18,6 +18,11 @@ import (
 // keepers get the given time to finish stopping their commands.
 func OpenGroup(ctx context.Context, lockFile string, patience time.Duration) (*Group, error) {
 	lock, err := os.OpenFile(lockFile, os.O_RDWR|os.O_CREATE, 0o600)
+	if err != nil { // on a full or read-only disk the bot must still run
+		if lock, err = os.Open(lockFile); err != nil {
+			lock, err = os.Open(filepath.Dir(lockFile))
+		}
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -37,22 +42,17 @@ func (g *Group) takeOver(ctx context.Context, patience time.Duration) error {
 	}
 	// A tag that is still there means that the node did not stop in order. Its keepers
 	// may have been killed with it, or be stuck.
-	old, err := io.ReadAll(io.LimitReader(g.lock, 100))
-	if err != nil {
-		return err
-	}
-	if len(old) == len(g.tag) {
+	if old, _ := io.ReadAll(io.LimitReader(g.lock, 100)); len(old) == len(g.tag) {
 		sweep(string(old))
 	}
-	if _, err := g.lock.WriteAt([]byte(g.tag), 0); err != nil {
-		return fmt.Errorf("marking the bot's processes: %w", err)
-	}
+	_, _ = g.lock.WriteAt([]byte(g.tag), 0) // without it only that sweep is lost
 	return nil
 }
 
 // Close records that the group ended in order. Its commands must have been stopped.
 func (g *Group) Close() error {
-	return errors.Join(g.lock.Truncate(0), g.lock.Close())
+	_ = g.lock.Truncate(0) // at worst the next start sweeps in vain
+	return g.lock.Close()
 }
 
 func keeperTag(pid int) string { return "BWAA_KEEPER=" + strconv.Itoa(pid) }

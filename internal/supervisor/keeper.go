@@ -1,12 +1,15 @@
 package supervisor
 
 import (
+	"bytes"
+	"encoding/gob"
 	"encoding/json"
 	"errors"
 	"io"
 	"os"
 	"os/signal"
 	"runtime"
+	"slices"
 	"strconv"
 	"syscall"
 	"time"
@@ -19,6 +22,9 @@ const (
 	keeperName   = "bwaa-keeper"
 	launcherName = "bwaa-launcher"
 )
+
+// isolatedArg tells a keeper that its mounts are its own.
+const isolatedArg = "isolated"
 
 // The files that a helper inherits.
 const (
@@ -51,8 +57,11 @@ func keep() ExitError {
 	stop := make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGTERM, syscall.SIGINT, syscall.SIGHUP)
 	var spec Spec
-	if err := errors.Join(json.NewDecoder(os.Stdin).Decode(&spec), adoptOrphans()); err != nil {
+	if err := errors.Join(gob.NewDecoder(os.Stdin).Decode(&spec), adoptOrphans()); err != nil {
 		return ExitError{Setup: err.Error()}
+	}
+	if spec.Sandbox != nil && spec.Sandbox.Scratch != "" {
+		sandbox.FollowReplaced(*spec.Sandbox, slices.Contains(os.Args, isolatedArg), os.Stderr)
 	}
 	go func() {
 		_, _ = io.Copy(io.Discard, os.Stdin)
@@ -98,7 +107,7 @@ func startLauncher(spec Spec) (pid int, exit ExitError) {
 		return 0, ExitError{Setup: err.Error()}
 	}
 	// The launcher reports a spec that did not arrive. Its exec closes the pipe unwritten.
-	_ = errors.Join(json.NewEncoder(specEnd).Encode(spec), specEnd.Close())
+	_ = errors.Join(gob.NewEncoder(specEnd).Encode(spec), specEnd.Close())
 	_ = json.NewDecoder(failures).Decode(&exit)
 	return child.Pid, exit
 }
@@ -116,7 +125,7 @@ func launch() error {
 	syscall.CloseOnExec(reportFD)
 	var spec Spec
 	text, err := io.ReadAll(os.Stdin)
-	if err = errors.Join(err, json.Unmarshal(text, &spec)); err != nil {
+	if err = errors.Join(err, gob.NewDecoder(bytes.NewReader(text)).Decode(&spec)); err != nil {
 		return err
 	}
 	if err := os.Chdir(spec.Dir); err != nil {
@@ -174,7 +183,9 @@ func endAll(child int, grace time.Duration, empty <-chan struct{}) {
 	if over(time.Millisecond) { // most commands leave nothing, which saves a look at every process
 		return
 	}
-	signalAll(descendants(os.Getpid(), child), syscall.SIGTERM)
+	remaining := descendants(os.Getpid(), child)
+	signalAll(remaining, syscall.SIGTERM)
+	signalAll(remaining, syscall.SIGCONT) // one that is stopped would not hear it
 	for wait := grace; !over(wait); wait = 10 * time.Millisecond {
 		signalAll(descendants(os.Getpid(), child), syscall.SIGKILL)
 	}

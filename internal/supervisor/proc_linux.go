@@ -75,10 +75,3 @@ func tagged(tags []string) []int {
 	}
 	return pids
 }
-
-// HostMemory returns the size of the host's memory, or 0 if that is not known.
-func HostMemory() uint64 {
-	var info unix.Sysinfo_t
-	_ = unix.Sysinfo(&info)
-	return uint64(info.Totalram) * uint64(info.Unit) //nolint:unconvert // 32 bits wide on some systems
-}

@@ -22,6 +22,3 @@ func descendants(_, child int) []int { return []int{-child} }
 func usage(int) Usage { return Usage{} }
 
 func tagged([]string) []int { return nil }
-
-// HostMemory returns 0, since memory is not measured here.
-func HostMemory() uint64 { return 0 }

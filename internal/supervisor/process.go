@@ -8,12 +8,14 @@ package supervisor
 
 import (
 	"context"
+	"encoding/gob"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"os/exec"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -21,16 +23,17 @@ import (
 	"github.com/bwaa-net/bwaa/internal/sandbox"
 )
 
-// A Spec is a command and its surroundings.
+// A Spec is a command and its surroundings. It goes to the keeper as gob, since JSON cannot
+// hold every name that a file can have.
 type Spec struct {
-	Command string          `json:"command"` // for sh -c
-	Args    []string        `json:"args"`    // its $1, $2, ...
-	Dir     string          `json:"dir"`
-	Env     []string        `json:"env"`
-	Sandbox *sandbox.Policy `json:"sandbox"`
-	Grace   time.Duration   `json:"grace"` // between TERM and KILL
+	Command string   // for sh -c
+	Args    []string // its $1, $2, ...
+	Dir     string
+	Env     []string
+	Sandbox *sandbox.Policy
+	Grace   time.Duration // between TERM and KILL
 	// Output gets stdout and stderr. If it is an io.Closer, it is closed before Done.
-	Output io.Writer `json:"-"`
+	Output io.Writer
 }
 
 // A Group is the commands of one node. It remembers on disk that some may be
@@ -42,10 +45,11 @@ type Group struct {
 
 // A Process is a running command with all that it has started.
 type Process struct {
-	keeper *exec.Cmd
-	stop   func() error
-	done   chan struct{}
-	err    error
+	keeper  *exec.Cmd
+	started time.Time
+	stop    func() error
+	done    chan struct{}
+	err     error
 }
 
 // An ExitError says how a command ended.
@@ -69,13 +73,28 @@ func (e *ExitError) Error() string {
 	return fmt.Sprintf("exited with status %d", e.Code)
 }
 
+// Killed reports whether a command, or the last that its shell ran, got SIGKILL.
+func Killed(err error) bool {
+	exit, _ := errors.AsType[*ExitError](err)
+	return exit != nil && (exit.Signal == syscall.SIGKILL.String() || exit.Code == 128+int(syscall.SIGKILL))
+}
+
 // Start runs a command.
 func (g *Group) Start(spec Spec) (*Process, error) {
+	if spec.Sandbox != nil && spec.Sandbox.Scratch != "" {
+		if p, err := g.start(spec, true); err == nil {
+			return p, nil
+		}
+		// Not every host allows a namespace, and the sandbox holds without one.
+	}
+	return g.start(spec, false)
+}
+
+func (g *Group) start(spec Spec, isolated bool) (*Process, error) {
 	self, err := executable()
 	if err != nil {
 		return nil, err
 	}
-	spec.Env = append(spec.Env[:len(spec.Env):len(spec.Env)], g.tag)
 	reports, reportEnd, err := os.Pipe()
 	if err != nil {
 		return nil, err
@@ -91,6 +110,9 @@ func (g *Group) Start(spec Spec) (*Process, error) {
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true}, // Ctrl-C is for the node, which then stops the bot in order
 		WaitDelay:   time.Second,
 	}
+	if isolated && sandbox.Isolate(cmd.SysProcAttr) {
+		cmd.Args = append(cmd.Args, isolatedArg)
+	}
 	leash, err := cmd.StdinPipe()
 	if err == nil {
 		err = cmd.Start()
@@ -98,9 +120,10 @@ func (g *Group) Start(spec Spec) (*Process, error) {
 	if err != nil {
 		return nil, errors.Join(err, reports.Close())
 	}
-	p := &Process{keeper: cmd, stop: sync.OnceValue(leash.Close), done: make(chan struct{})}
+	p := &Process{keeper: cmd, started: time.Now(), stop: sync.OnceValue(leash.Close), done: make(chan struct{})}
 	go p.wait(reports, g)
-	if err := json.NewEncoder(leash).Encode(spec); err != nil {
+	spec.Env, spec.Output = slices.Concat(spec.Env, []string{g.tag}), nil
+	if err := gob.NewEncoder(leash).Encode(spec); err != nil {
 		p.Stop()
 		return nil, fmt.Errorf("the keeper did not start: %w", err)
 	}
@@ -115,7 +138,7 @@ func (p *Process) wait(reports *os.File, g *Group) {
 	if err != nil {
 		// Something killed the keeper. Its orphans still carry its number.
 		sweep(g.tag, keeperTag(p.keeper.Process.Pid))
-		exit = ExitError{Signal: "its keeper was killed"}
+		exit = ExitError{Stopped: true}
 	}
 	_ = p.keeper.Wait() // the report says more than the keeper's own status
 	if out, ok := p.keeper.Stdout.(io.Closer); ok {
@@ -125,6 +148,9 @@ func (p *Process) wait(reports *os.File, g *Group) {
 		p.err = &exit
 	}
 }
+
+// Age returns how long ago the command was started.
+func (p *Process) Age() time.Duration { return time.Since(p.started) }
 
 // Done closes once the command and all its descendants have ended.
 func (p *Process) Done() <-chan struct{} { return p.done }

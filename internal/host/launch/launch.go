@@ -1,0 +1,170 @@
+// Package launch runs the commands of a release: its build, its bot and its checks, each with
+// the bot's environment and in the sandbox.
+package launch
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/host/release"
+	"github.com/bwaa-net/bwaa/internal/redact"
+	"github.com/bwaa-net/bwaa/internal/slothproxy"
+	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/sloth"
+)
+
+// Options are the parts that a Launcher is made of.
+type Options struct {
+	Config *config.Config
+	Store  *release.Store
+	Clone  *git.Clone
+	Repo   *git.Repo
+	Sloth  *sloth.Delay
+	Health *health.Board
+	Redact *redact.Redactor
+}
+
+// A Launcher runs the commands of one data folder. It is safe for concurrent use.
+type Launcher struct {
+	Sloth     *SlothFile
+	Sandboxed bool
+
+	opts  Options
+	group *supervisor.Group
+	proxy *slothproxy.Proxy // nil unless bot.sloth_proxy
+}
+
+// Open returns once nothing is left of the commands that last ran in the data folder.
+func Open(ctx context.Context, opts Options) (_ *Launcher, err error) {
+	l := &Launcher{opts: opts, Sloth: newSlothFile(opts)}
+	if l.Sandboxed, err = useSandbox(opts.Config, opts.Health); err != nil {
+		return nil, err
+	}
+	lockFile := filepath.Join(opts.Store.Dir(), "bot.lock")
+	if l.group, err = supervisor.OpenGroup(ctx, lockFile, opts.Config.Bot.StopTimeout+time.Second); err != nil {
+		return nil, err
+	}
+	if opts.Config.Bot.SlothProxy {
+		if l.proxy, err = slothproxy.Start(ctx, opts.Sloth); err != nil {
+			return nil, errors.Join(fmt.Errorf("starting the sloth proxy: %w", err), l.Close())
+		}
+	}
+	return l, nil
+}
+
+// Close is for when every command has ended.
+func (l *Launcher) Close() (err error) {
+	if l.proxy != nil {
+		err = l.proxy.Close()
+	}
+	return errors.Join(err, l.group.Close())
+}
+
+// Build starts bot.build.
+func (l *Launcher) Build(in release.Install, out io.Writer) (*supervisor.Process, error) {
+	return l.group.Start(l.spec(in, l.opts.Config.Bot.Build, out))
+}
+
+// Bot starts bot.run.
+func (l *Launcher) Bot(in release.Install, out io.Writer) (*supervisor.Process, error) {
+	spec := l.spec(in, l.opts.Config.Bot.Run, out)
+	spec.Env = l.throughProxy(spec.Env)
+	if spec.Sandbox != nil {
+		spec.Sandbox.Scratch = filepath.Join(l.opts.Store.Shared(), "replaced")
+	}
+	return l.group.Start(spec)
+}
+
+// Check runs the command of a check.
+func (l *Launcher) Check(ctx context.Context, in release.Install, command string, out io.Writer) error {
+	spec := l.spec(in, command, out)
+	spec.Grace = 0
+	return l.group.Run(ctx, spec)
+}
+
+// Run runs a command on the bot's behalf. Args are its $1, $2 and so on, and env is added to the bot's.
+func (l *Launcher) Run(ctx context.Context, in release.Install, command string, args, env []string, out io.Writer) error {
+	spec := l.spec(in, command, out)
+	spec.Args, spec.Env, spec.Grace = args, l.throughProxy(append(spec.Env, env...)), 0
+	return l.group.Run(ctx, spec)
+}
+
+// HeldUp returns for how long, in all, the sloth proxy has made the bot wait.
+func (l *Launcher) HeldUp() time.Duration {
+	if l.proxy == nil {
+		return 0
+	}
+	return l.proxy.Waited()
+}
+
+// spec describes a command whose output goes to out, without the secrets.
+func (l *Launcher) spec(in release.Install, command string, out io.Writer) supervisor.Spec {
+	spec := supervisor.Spec{
+		Command: command,
+		Dir:     l.opts.Store.Folders(in).Release,
+		Env:     l.environ(in),
+		Grace:   l.opts.Config.Bot.StopTimeout,
+		Output:  l.opts.Redact.Writer(out),
+	}
+	if l.Sandboxed {
+		spec.Sandbox = l.policy(in)
+	}
+	return spec
+}
+
+// inherited reports whether the bot gets the node's own value of a variable.
+func inherited(name string) bool {
+	return slices.Contains([]string{"PATH", "LANG", "LANGUAGE", "TZ"}, name) || strings.HasPrefix(name, "LC_")
+}
+
+func (l *Launcher) environ(in release.Install) []string {
+	cfg, folders := l.opts.Config, l.opts.Store.Folders(in)
+	env := map[string]string{"HOME": folders.Home, "TMPDIR": folders.Tmp}
+	for _, pair := range os.Environ() {
+		if name, value, _ := strings.Cut(pair, "="); inherited(name) {
+			env[name] = value
+		}
+	}
+	for name, value := range cfg.Bot.Env {
+		env[name] = value.Value()
+	}
+	if in.Tried {
+		for name, value := range cfg.Trial.Env {
+			env[name] = value.Value()
+		}
+	}
+	env["BWAA_HEAD"], env["BWAA_STATE_DIR"] = string(in.Head), folders.State
+	env["BWAA_SLOTH"], env["BWAA_SLOTH_FILE"] = l.Sloth.Write().String(), l.Sloth.path
+	if in.PR != nil {
+		env["BWAA_PR"] = strconv.Itoa(*in.PR)
+	}
+	var list []string
+	for _, name := range slices.Sorted(maps.Keys(env)) {
+		list = append(list, name+"="+env[name])
+	}
+	return list
+}
+
+// throughProxy points a command at the sloth proxy. Builds and checks go direct.
+func (l *Launcher) throughProxy(env []string) []string {
+	if l.proxy == nil {
+		return env
+	}
+	for _, name := range []string{"HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"} {
+		env = slices.DeleteFunc(env, func(pair string) bool { return strings.HasPrefix(pair, name+"=") })
+		env = append(env, name+"="+l.proxy.URL)
+	}
+	return env
+}

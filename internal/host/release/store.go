@@ -1,0 +1,175 @@
+// Package release keeps a host's releases: the record of which one is live, and their folders
+// in data_dir.
+package release
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/durable"
+	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// A Store is one data folder's releases. It is safe for concurrent use.
+type Store struct {
+	dir    string
+	health *health.Board
+	record atomic.Pointer[Record] // readers never wait for the disk
+
+	mu      sync.Mutex // held to edit the record and write it
+	unsaved bool
+	drafts  map[string]Install // by Dir: those in the making, which Prune spares
+}
+
+// New returns the store of a data folder, with a record that names no release yet.
+func New(dir string, board *health.Board) *Store {
+	s := &Store{dir: dir, health: board, drafts: map[string]Install{}}
+	s.record.Store(&Record{})
+	s.Mend()
+	return s
+}
+
+// Record returns the record as it is now.
+func (s *Store) Record() *Record { return s.record.Load() }
+
+// Edit changes the record and writes it to disk. If the disk fails, the host carries on
+// from memory and says so; a crash then returns it to an earlier good release.
+func (s *Store) Edit(change func(*Record)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	r := *s.Record()
+	change(&r)
+	s.save(&r)
+	s.record.Store(&r)
+}
+
+func (s *Store) save(r *Record) {
+	err := durable.WriteJSON(s.path(recordFile), r)
+	s.unsaved = err != nil
+	s.health.Set("host-record", "cannot record which release is live", err)
+}
+
+// Mend makes again what has been deleted of the store's own files, or could not be written.
+func (s *Store) Mend() {
+	var err error
+	for _, name := range []string{releasesDir, workDir, logsDir, sharedDir} {
+		err = errors.Join(err, os.MkdirAll(s.path(name), 0o700))
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if r := s.Record(); r.Live.Dir != "" {
+		if s.unsaved || !exists(s.path(recordFile)) {
+			s.save(r)
+		}
+		err = errors.Join(err, s.linkState(r))
+	}
+	s.health.Set("data-dir", "the data folder is not up to date", err)
+}
+
+// Draft names the folders for a new install, as Record.draft does. They are safe from Prune
+// until done is called.
+func (s *Store) Draft(release netcache.Release, work string) (in Install, done func()) {
+	s.Edit(func(r *Record) {
+		in = r.draft(release, work)
+		s.drafts[in.Dir] = in
+	})
+	name := in.Dir
+	return in, func() {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.drafts, name)
+	}
+}
+
+// Load reads the record, or starts one at the clone's HEAD. It closes the job that the last run
+// did not, and returns the result of that, if there was one.
+func (s *Store) Load(clone netcache.Head) (interrupted *netcache.Result, _ error) {
+	loaded, err := s.read(clone)
+	if err != nil {
+		return nil, err
+	}
+	var hint Hint
+	hinted, err := durable.ReadJSON(s.path(hintFile), &hint)
+	s.Edit(func(r *Record) {
+		*r = loaded
+		switch {
+		case !hinted || err == nil && hint.Job.ID != "" && hint.Job.ID == r.Done:
+		case err != nil || hint.Step == "":
+			const reason = "the node died, and its hint file is unreadable"
+			r.Owed = &netcache.Report{Result: netcache.Result{State: netcache.Inconclusive, Reason: reason}}
+		default:
+			interrupted = new(r.Conclude(hint, hint.afterDeath()))
+		}
+	})
+	s.RemoveHint()
+	return interrupted, nil
+}
+
+func (s *Store) read(clone netcache.Head) (r Record, _ error) {
+	path := s.path(recordFile)
+	found, err := durable.ReadJSON(path, &r)
+	switch {
+	case r.Format > recordFormat:
+		return r, fmt.Errorf("%s was written by a newer bwaa, in format %d; upgrade bwaa", path, r.Format)
+	case !found:
+		return s.firstRecord(clone), nil
+	case err != nil || !r.Live.Head.Valid():
+		err = boltfile.SetAside(path, cmp.Or(err, errors.New("it names no live release")))
+		if _, moved := errors.AsType[*boltfile.DamagedError](err); !moved {
+			return r, err
+		}
+		s.health.Warn("host-damaged", "%v; the bot starts again from the clone's HEAD", err)
+		return s.firstRecord(clone), nil
+	}
+	for _, in := range r.installs() {
+		in.BuiltIn = cmp.Or(in.BuiltIn, s.root()) // an older build did not note it
+	}
+	return r, nil
+}
+
+// firstRecord starts from the clone's HEAD. It keeps the bot's state, if the folder
+// has any, and names new folders after all that are there.
+func (s *Store) firstRecord(clone netcache.Head) Record {
+	r := Record{Format: recordFormat, Clone: clone}
+	for _, dir := range []string{workDir, releasesDir} {
+		entries, _ := os.ReadDir(s.path(dir))
+		for _, e := range entries {
+			digits, _, _ := strings.Cut(e.Name(), "-")
+			n, _ := strconv.Atoi(digits)
+			r.Serial = max(r.Serial, n)
+		}
+	}
+	r.Live = r.draft(Accepted(clone), s.linkedWork())
+	return r
+}
+
+// AdoptClone makes the clone's HEAD the live release if the operator has moved it, and reports
+// whether it did.
+func (s *Store) AdoptClone(head netcache.Head, watch time.Duration) (adopted bool) {
+	if head == s.Record().Clone {
+		return false
+	}
+	s.Edit(func(r *Record) {
+		r.Clone = head
+		if adopted = head != r.Live.Head || r.Live.Parked(); adopted {
+			r.Advance(r.draft(Accepted(head), r.Accepted().Work), watch)
+			r.ByHand = head
+		}
+	})
+	return adopted
+}
+
+// installs lists those that the record names.
+func (r *Record) installs() []*Install {
+	return slices.DeleteFunc([]*Install{&r.Live, r.Home, r.Previous}, func(in *Install) bool { return in == nil })
+}

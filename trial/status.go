@@ -1,0 +1,158 @@
+package trial
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/host/fault"
+	"github.com/bwaa-net/bwaa/internal/host/launch"
+	"github.com/bwaa-net/bwaa/internal/host/release"
+	"github.com/bwaa-net/bwaa/internal/host/runner"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// Status is what a host tells its node.
+type Status struct {
+	netcache.Release
+	Condition  netcache.Condition
+	Healthy    bool
+	Tests      bool // it accepts trials
+	Strangers  bool // it may run a stranger's code
+	TrialSloth time.Duration
+
+	// Done is the last job that it finished, and Owed is its report on that job until
+	// the clerk has taken it. A report without a job ID is on whichever job the node
+	// was doing when it died.
+	Done string
+	Owed *netcache.Report
+	// Reported is that report once it is taken, for a clerk that has since forgotten it.
+	Reported *netcache.Report
+	// Late are its reports on releases that broke under watch, until the clerk has taken them.
+	Late []*netcache.Report
+	// Refused says why the host will not go to certain commits unasked.
+	Refused map[netcache.Head]string
+}
+
+// A statusBoard puts the host's Status together. Reading it never waits for the disk, since
+// every heartbeat does.
+type statusBoard struct {
+	cfg      *config.Config
+	health   *health.Board
+	store    *release.Store
+	launcher *launch.Launcher
+	tests    bool // set before the host runs
+
+	mu      sync.Mutex
+	shown   *release.Record // as of the last job's end
+	bot     runner.State
+	trouble *fault.Host // what kept the last job from running, while it lasts
+	slowFor string      // the install for which the trial sloth holds, if any
+	status  Status
+	changed chan struct{}
+}
+
+func newStatusBoard(opts Options, store *release.Store, launcher *launch.Launcher) *statusBoard {
+	return &statusBoard{
+		cfg: opts.Config, health: opts.Health, store: store, launcher: launcher,
+		shown: store.Record(), changed: make(chan struct{}),
+	}
+}
+
+func (b *statusBoard) get() (Status, <-chan struct{}) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.status, b.changed
+}
+
+// set makes a change under the lock, and tells the node.
+func (b *statusBoard) set(change func()) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	change()
+	now := b.store.Record()
+	b.status = Status{
+		Release:    b.shown.Live.Release,
+		Condition:  b.condition(now),
+		Healthy:    b.bot.Healthy,
+		Tests:      b.tests,
+		Strangers:  b.launcher.Sandboxed || b.cfg.Bot.Sandbox == config.SandboxOff,
+		TrialSloth: b.launcher.Sloth.Trial(),
+		Done:       b.shown.Done,
+		Refused:    b.shown.Refused(),
+	}
+	// Reports wait for the end of their job, and a late one must not overtake the verdict that it revises.
+	if now.Done == b.shown.Done {
+		b.status.Owed, b.status.Reported, b.status.Late = now.Owed, now.Reported, now.Late
+	}
+	close(b.changed)
+	b.changed = make(chan struct{})
+}
+
+func (b *statusBoard) condition(now *release.Record) netcache.Condition {
+	r := b.shown
+	home := r.Accepted().Head
+	c := netcache.Condition{Level: netcache.Level, Watching: r.Watch.Active(), ByHand: r.ByHand == home}
+	shaken := !b.bot.Healthy || now.Watch.Crashes > 0 && !b.bot.Calm
+	c.Unsteady = now.Broken != nil || c.Watching && !r.Live.Parked() && shaken
+	if p := r.Previous; p != nil && b.cfg.Upgrade.When != config.WhenNever {
+		if !slices.ContainsFunc(r.Refusals, func(f release.Refusal) bool { return f.Head == p.Head }) {
+			c.Fallback = p.Head
+		}
+	}
+	if b.trouble != nil {
+		c.Trouble = clip.Line(b.trouble.Text, netcache.MaxReason)
+	}
+	return c
+}
+
+func (b *statusBoard) refresh() { b.set(func() {}) }
+
+func (b *statusBoard) showRecord() { b.set(func() { b.shown = b.store.Record() }) }
+
+func (b *statusBoard) setBot(state runner.State) { b.set(func() { b.bot = state }) }
+
+// setTrouble notes what has kept a job from running, or with nil that nothing has.
+func (b *statusBoard) setTrouble(trouble *fault.Host) {
+	if trouble == nil {
+		b.health.Clear("host")
+	} else {
+		b.health.Warn("host", "this host cannot take a new release for now: %v", trouble)
+	}
+	b.set(func() { b.trouble = trouble })
+}
+
+// review shows what has changed just by time's passing.
+func (b *statusBoard) review() {
+	b.mu.Lock()
+	trouble, watchOver := b.trouble, b.status.Condition.Watching && !b.shown.Watch.Active()
+	b.mu.Unlock()
+	if trouble != nil && !trouble.Lasts() {
+		b.setTrouble(nil)
+	} else if watchOver {
+		b.refresh()
+	}
+}
+
+// setTrialSloth raises the sloth for the install in that folder, or with "" lowers it.
+func (b *statusBoard) setTrialSloth(dir string) {
+	delay := b.cfg.Trial.Sloth
+	if dir == "" {
+		delay = 0
+	}
+	b.launcher.Sloth.SetTrial(delay)
+	b.set(func() { b.slowFor = dir })
+}
+
+// endTrialSloth lowers the sloth, if it was raised for this install.
+func (b *statusBoard) endTrialSloth(in release.Install) {
+	b.mu.Lock()
+	raised := b.slowFor == in.Dir
+	b.mu.Unlock()
+	if raised {
+		b.setTrialSloth("")
+	}
+}
