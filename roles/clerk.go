@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -64,21 +65,20 @@ func (n *Node) credible(clerks []peer.Target) []peer.Target {
 
 // holdOffice is the clerk's term, which lasts until ctx ends or one of the extra loops returns.
 func (n *Node) holdOffice(ctx context.Context, extra ...func(context.Context) error) error {
-	if err := n.trust(n.asTarget()); err != nil {
-		return err
-	}
-	v := n.look(nil)
-	err := n.commit(netcache.TakeOffice{
-		Bot: netcache.Bot{Addr: n.addr, Key: n.key, User: v.user, Release: v.host.Release, Status: n.status(v)},
-		Settings: netcache.Settings{
-			MaxHosts: n.cfg.Trial.MaxHosts,
-			Timeout:  netcache.Duration(n.cfg.Trial.Timeout),
-			Grace:    netcache.Duration(2 * n.cfg.Network.FailAfter),
-			Deputies: n.cfg.Network.Deputies,
-		},
-	})
-	if err != nil {
-		return err
+	// A full disk must not end the node, or the bot would go down with it.
+	backoff := retry.Backoff{Min: 100 * time.Millisecond, Max: n.cfg.Network.FailAfter}
+	for {
+		err := n.takeOffice()
+		if errors.Is(err, netcache.ErrRefused) {
+			return err
+		}
+		if n.opts.Health.Set("office", "cannot take the clerk's office", err); err == nil {
+			break
+		}
+		if !backoff.Wait(ctx) {
+			n.opts.Health.Clear("office")
+			return err
+		}
 	}
 	n.own.update(func(o *ownState) { o.office, o.joined, o.rising = true, true, false })
 	leave := sync.OnceFunc(func() { n.own.update(func(o *ownState) { o.office, o.joined = false, false }) })
@@ -93,6 +93,25 @@ func (n *Node) holdOffice(ctx context.Context, extra ...func(context.Context) er
 		})
 	}
 	return together(ctx, extra...)
+}
+
+func (n *Node) takeOffice() error {
+	if err := n.trust(n.asTarget()); err != nil {
+		return err
+	}
+	v := n.look(nil)
+	return n.commit(netcache.TakeOffice{
+		Bot: netcache.Bot{
+			Addr: n.addr, Key: n.key, User: v.user,
+			Release: v.host.Release, Status: n.status(v), Condition: v.condition(),
+		},
+		Settings: netcache.Settings{
+			MaxHosts: n.cfg.Trial.MaxHosts,
+			Timeout:  netcache.Duration(n.cfg.Trial.Timeout),
+			Grace:    netcache.Duration(2 * n.cfg.Network.FailAfter),
+			Deputies: n.cfg.Network.Deputies,
+		},
+	})
 }
 
 // together runs loops until one of them returns, and then ends the others.
@@ -141,6 +160,7 @@ func (n *Node) plan(ctx context.Context) {
 			n.opts.Health.Set("plan", "the clerk cannot plan", err)
 		}
 		n.opts.Health.Set("rollout", "the bots are not following the base branch", n.standstill())
+		n.opts.Health.Set("old-nodes", "a release that breaks late is not rolled back everywhere", n.oldNodes())
 		select {
 		case <-changed:
 		case <-tick.C:
@@ -153,15 +173,41 @@ func (n *Node) plan(ctx context.Context) {
 func (n *Node) standstill() (err error) {
 	n.cache.View(func(s *netcache.State) {
 		tip, rollout := s.Network.Base.Tip, s.Network.Rollout
-		if rollout.Halted != "" {
+		switch setback := s.Setback(tip); {
+		case setback.Kind.Final():
+			err = fmt.Errorf("%s; the waves go on with a new tip", setback.Summary())
+		case len(rollout.Awaited) > 0:
+			err = fmt.Errorf("%s; the waves go on once it is back and healthy, or with bwaa resume", rollout.Halted)
+		case rollout.Halted != "":
 			err = fmt.Errorf("%s; the waves go on with a new tip or bwaa resume", rollout.Halted)
-		} else if rollout.Target != tip {
+		case rollout.Target != tip:
 			if t := s.Standing(netcache.PullRef{Head: tip}); t != nil && t.State.Done() && (t.State.Bad() || t.Final) {
 				err = fmt.Errorf("%s; push a repair, or run bwaa retry 0", t.Summary())
 			}
 		}
 	})
 	return err
+}
+
+// oldNodes returns an error that names the nodes whose build keeps no watch, if there are any.
+func (n *Node) oldNodes() error {
+	const named = 5
+	var old []string
+	n.cache.View(func(s *netcache.State) {
+		for addr, b := range s.Bots {
+			if b.Condition.Level == 0 {
+				old = append(old, string(addr))
+			}
+		}
+	})
+	slices.Sort(old)
+	switch {
+	case len(old) == 0:
+		return nil
+	case len(old) > named:
+		return fmt.Errorf("upgrade bwaa on %s and %d more", strings.Join(old[:named], ", "), len(old)-named)
+	}
+	return fmt.Errorf("upgrade bwaa on %s", strings.Join(old, ", "))
 }
 
 // Commit makes a change to the network. Only the clerk can.
@@ -193,16 +239,20 @@ func (n *Node) needOffice() error {
 }
 
 // serveCheckIn lists a bot that is known by its key, or proves the secret.
-func (n *Node) serveCheckIn(ctx context.Context, r peer.Request, request checkInRequest) (netcache.News, error) {
+func (n *Node) serveCheckIn(ctx context.Context, r peer.Request, request checkInRequest) (checkInReply, error) {
+	reply := checkInReply{Level: netcache.Level}
 	if err := n.needOffice(); err != nil {
-		return netcache.News{}, err
+		return reply, err
 	}
 	if !r.Proved && !n.Member(r.From, r.Key) {
-		return netcache.News{}, errStranger
+		return reply, errStranger
 	}
 	change := netcache.CheckIn{
-		Bot:    netcache.Bot{Addr: r.From, Key: r.Key, User: request.User, Release: request.Release, Status: request.Status},
-		Reinit: request.Reinit, Report: request.Report, Rank: request.Rank,
+		Bot: netcache.Bot{
+			Addr: r.From, Key: r.Key, User: request.User,
+			Release: request.Release, Status: request.Status, Condition: request.Condition,
+		},
+		Reinit: request.Reinit, Report: request.Report, Late: request.Late, Rank: request.Rank,
 	}
 	var listed, classExists bool
 	var refusal error
@@ -210,26 +260,32 @@ func (n *Node) serveCheckIn(ctx context.Context, r peer.Request, request checkIn
 		b, class := s.Bots[r.From], s.Class(request.Release.Head)
 		listed, classExists = b != nil && b.Head == class.Head, class.Dispatcher != nil || len(class.Testers) > 0
 		refusal = s.Admits(change.Bot)
+		if former := s.Former[r.From]; former != nil {
+			b = &former.Bot
+		}
+		if b != nil && b.Condition.Level < request.Condition.Level {
+			request.Since = netcache.Version{} // its last build left out of the cache what it did not know
+		}
 	})
 	if refusal != nil {
-		return netcache.News{}, refusal
+		return reply, refusal
 	}
 	if err := n.vetDeputy(ctx, r, request.Voters); err != nil {
-		return netcache.News{}, err
+		return reply, err
 	}
 	speaker := bwaadcast.Post{User: request.User, Addr: r.From, Key: r.Key, Head: request.Release.Head}.Speaker()
 	change.Rank = cmp.Or(change.Rank, v.ranks[speaker].Rank)
 	if !listed && r.From != n.addr {
 		if err := n.receive(ctx, r.From, classExists); err != nil {
-			return netcache.News{}, err
+			return reply, err
 		}
 		n.roll.hear(r.From)
 	}
 	err := n.checkIns.Write(change, func(all []netcache.Change) error { return n.Commit(netcache.Changes(all)) })
-	if err != nil || r.From == n.addr {
-		return netcache.News{}, err
+	if err == nil && r.From != n.addr {
+		reply.News = n.cache.News(request.Since)
 	}
-	return n.cache.News(request.Since), nil
+	return reply, err
 }
 
 // receive performs the clerk's behaviors for a bot that shows up with a new HEAD.

@@ -66,14 +66,16 @@ const (
 	toShowSloth        // only its sloth has changed
 )
 
-func (n *Node) errand(v *view, s *netcache.State) errand {
+func (n *Node) errand(v *view, s *netcache.State, reports *reporter) errand {
 	status := n.status(v)
 	switch {
 	case v.role() == netcache.New || v.self.Head != v.host.Head:
 		return toJoin
 	case v.dispatcher == nil && s.Class(v.self.Head).Testers[0] == v.self:
 		return toReinit
-	case v.host.Owed != nil || !v.self.SameRelease(v.host.Release):
+	case reports.due(v, s) || !v.self.SameRelease(v.host.Release):
+		return toReport
+	case !v.oldClerk && v.self.Condition != v.condition():
 		return toReport
 	case v.self.Status == status:
 		return noErrand
@@ -95,9 +97,11 @@ func (n *Node) stayListed(ctx context.Context) error {
 	backoff := retry.Backoff{Min: 20 * time.Millisecond, Max: n.cfg.Network.FailAfter / 3}
 	var paid errand // the behavior that has been performed for the check-in under way
 	var showAt time.Time
+	reports := newReporter(n.addr, n.opts.Host)
 	for ctx.Err() == nil {
 		var due errand
-		v := n.look(func(v *view, s *netcache.State) { due = n.errand(v, s) })
+		v := n.look(func(v *view, s *netcache.State) { due = n.errand(v, s, reports) })
+		n.warnOfOldClerk(v)
 		if due != toShowSloth {
 			showAt = time.Time{}
 		} else if showAt.IsZero() {
@@ -117,7 +121,7 @@ func (n *Node) stayListed(ctx context.Context) error {
 			n.announceErrand(ctx, v, due)
 			continue // much may have changed while it paid its sloth
 		}
-		err := n.checkIn(ctx, v, due)
+		err := n.checkIn(ctx, v, due, reports)
 		if fatal := n.hopeless(v, err); fatal != nil {
 			return fatal
 		}
@@ -132,6 +136,15 @@ func (n *Node) stayListed(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+func (n *Node) warnOfOldClerk(v *view) {
+	if v.oldClerk && !v.office && v.clerk.Addr != n.addr {
+		n.opts.Health.Warn("old-clerk", "upgrade bwaa on the clerk, %s: until then this host leaves a release that "+
+			"breaks late, but no verdict is revised and no other host goes back", v.clerk.Addr)
+	} else {
+		n.opts.Health.Clear("old-clerk")
+	}
 }
 
 func (n *Node) announceErrand(ctx context.Context, v *view, due errand) {
@@ -159,27 +172,34 @@ func (n *Node) hopeless(v *view, err error) error {
 }
 
 // checkIn tells the clerk how this node stands, and takes the role that it is given.
-func (n *Node) checkIn(ctx context.Context, v *view, due errand) error {
-	request := checkInRequest{Since: v.version, User: v.user, Release: v.host.Release, Status: n.status(v), Reinit: due == toReinit, Voters: n.voters()}
+func (n *Node) checkIn(ctx context.Context, v *view, due errand, reports *reporter) error {
+	request := checkInRequest{
+		Since: v.version, User: v.user, Reinit: due == toReinit, Voters: n.voters(),
+		Release: v.host.Release, Status: n.status(v), Condition: v.condition(),
+	}
 	if v.self != nil && v.self.Head == v.host.Head {
 		request.Rank = v.self.Rank
 	}
-	if request.Report = v.host.Owed; request.Report != nil && request.Report.Job.ID == "" {
-		request.Report = n.attribute(*request.Report)
+	n.cache.View(func(s *netcache.State) { request.Report, request.Late = reports.next(v, s) })
+	clerk, reply, err := n.search.checkIn(ctx, v, request)
+	if peer.CodeOf(err) == peer.Refused && request.Report != nil && v.oldClerk {
+		// That build refuses the whole check-in for a report that it does not like.
+		refusal, bare := err, request
+		bare.Report = nil
+		if clerk, reply, err = n.search.checkIn(ctx, v, bare); err == nil {
+			n.opts.Log.Warn("the clerk does not take this node's report", "reason", refusal)
+		}
 	}
-	clerk, news, err := n.search.checkIn(ctx, v, request)
 	if err != nil {
 		return err
 	}
 	if err := n.trust(clerk); err != nil {
 		return err
 	}
-	if err := n.learn(ctx, clerk, news); err != nil {
+	if err := n.learn(ctx, clerk, reply.News); err != nil {
 		return err
 	}
-	if v.host.Owed != nil {
-		n.opts.Host.Acknowledge(v.host.Owed)
-	}
+	reports.taken(v, request, reply.Level, n.look(nil).version)
 	now := n.look(nil).self
 	if now == nil {
 		return errors.New("the clerk has not listed this node")
@@ -188,17 +208,6 @@ func (n *Node) checkIn(ctx context.Context, v *view, due errand) error {
 		return n.become(ctx, now.Role)
 	}
 	return nil
-}
-
-// attribute gives a report whose job the host could not name the job that the cache
-// holds for this node. It returns nil if there is none.
-func (n *Node) attribute(report netcache.Report) (named *netcache.Report) {
-	n.cache.View(func(s *netcache.State) {
-		if job := s.Jobs[n.addr]; job != nil {
-			named = &netcache.Report{Job: *job, Result: report.Result}
-		}
-	})
-	return named
 }
 
 // become takes up a role, and says so.

@@ -15,8 +15,17 @@ func (n *Node) operatorRoutes() {
 	Operate(n, control.Retry, func(_ context.Context, pr int) (control.None, error) {
 		return control.None{}, n.Commit(netcache.Retry(pr))
 	})
-	Operate(n, control.Pause, func(_ context.Context, pause bool) (control.None, error) {
-		return control.None{}, n.Commit(netcache.Pause(pause))
+	Operate(n, control.Pause, func(_ context.Context, pause bool) (control.Standstill, error) {
+		if err := n.Commit(netcache.Pause(pause)); err != nil {
+			return control.Standstill{}, err
+		}
+		if err := n.standstill(); err != nil {
+			return control.Standstill{Reason: err.Error()}, nil //nolint:nilerr // the order was carried out
+		}
+		return control.Standstill{}, nil
+	})
+	Operate(n, control.RollbackAll, func(context.Context, control.None) (control.Retreat, error) {
+		return n.rollBackAll()
 	})
 	Operate(n, control.Evict, func(_ context.Context, addr netcache.Addr) (control.None, error) {
 		return control.None{}, n.Commit(netcache.Evict(addr))
@@ -28,6 +37,25 @@ func (n *Node) operatorRoutes() {
 	Operate(n, control.Rollback, func(ctx context.Context, _ control.None) (netcache.Result, error) {
 		return n.opts.Host.Rollback(ctx, n.target())
 	})
+}
+
+func (n *Node) rollBackAll() (retreat control.Retreat, _ error) {
+	if err := n.Commit(netcache.RollBack{}); err != nil {
+		return retreat, err
+	}
+	n.cache.View(func(s *netcache.State) {
+		retreat.From = s.Network.Base.Tip
+		for _, b := range s.BotList() {
+			switch {
+			case b.Home != retreat.From:
+			case b.Condition.Fallback != "":
+				retreat.Going = append(retreat.Going, b.Addr)
+			default:
+				retreat.Staying = append(retreat.Staying, b.Addr)
+			}
+		}
+	})
+	return retreat, nil
 }
 
 // Operate has the node serve a command to its own operator, who gets any error in full.

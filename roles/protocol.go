@@ -22,12 +22,13 @@ var (
 	opPing     = op[struct{}, control.Pong]{string(control.Ping), true}
 	opCallBack = op[struct{}, struct{}]{name: string(control.CallBack)}
 	opFollow   = op[followRequest, followReply]{"follow", true}
-	opCheckIn  = op[checkInRequest, netcache.News]{name: "check-in"}
+	opCheckIn  = op[checkInRequest, checkInReply]{name: "check-in"}
 
 	// Requests to the clerk. Each is answered with news, so that the caller sees its effect.
 	opSync       = op[petition[struct{}], netcache.News]{name: "snapshot"}
 	opAssign     = op[petition[netcache.Assign], netcache.News]{name: "dispatch"}
 	opTransition = op[petition[netcache.Transition], netcache.News]{name: "head-transition"}
+	opBegin      = op[petition[string], netcache.News]{name: "begin"}
 	opGone       = op[petition[netcache.Addr], netcache.News]{name: "gone"}
 	opJudge      = op[petition[[]netcache.Decision], netcache.News]{name: "decision"}
 	opRecord     = op[petition[netcache.Record], netcache.News]{name: "record"}
@@ -61,6 +62,14 @@ type checkInRequest struct {
 	Rank    int              `json:"rank,omitempty"` // that it last held
 	Report  *netcache.Report `json:"report,omitempty"`
 	Voters  []netcache.Key   `json:"voters,omitempty"` // of a deputy's council
+
+	Condition netcache.Condition `json:"condition,omitzero"`
+	Late      []netcache.Report  `json:"late,omitempty"`
+}
+
+type checkInReply struct {
+	netcache.News
+	Level int `json:"level,omitempty"` // the clerk's netcache.Level
 }
 
 type petition[T any] struct {
@@ -96,6 +105,9 @@ func (n *Node) routes() {
 		return nil
 	})
 	routePetition(n, opGone, n.serveGone)
+	routePetition(n, opBegin, func(_ context.Context, from netcache.Addr, job string) error {
+		return n.Commit(netcache.Begin{Addr: from, Job: job})
+	})
 	routePetition(n, opAssign, func(_ context.Context, from netcache.Addr, c netcache.Assign) error {
 		c.By = from
 		return n.Commit(c)

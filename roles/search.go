@@ -30,7 +30,7 @@ type clerkSearch struct {
 const maxCandidates = 16
 
 // checkIn tries each node that may be the clerk, and returns the one that answered.
-func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInRequest) (peer.Target, netcache.News, error) {
+func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInRequest) (peer.Target, checkInReply, error) {
 	ctx, stop := s.n.while(ctx, errors.New("another node has taken the office"), func(now *view, _ *netcache.State) bool { return now.clerk == v.clerk })
 	defer stop()
 	var failure error
@@ -59,7 +59,7 @@ func (s *clerkSearch) checkIn(ctx context.Context, v *view, request checkInReque
 		s.askDeputies.Ring()
 	}
 	s.readNetinit.Ring() // for the next try
-	return peer.Target{}, netcache.News{}, cmp.Or(failure, unread, errors.New("network.clerk is not set, so the node is looking for the clerk in NETINIT"))
+	return peer.Target{}, checkInReply{}, cmp.Or(failure, unread, errors.New("network.clerk is not set, so the node is looking for the clerk in NETINIT"))
 }
 
 // pinned returns the key that a clerk must have if nothing vouches for another. It is empty
@@ -169,7 +169,7 @@ func (n *Node) firstClerk(ctx context.Context, candidates []peer.Target) (peer.T
 }
 
 // checkInAt checks in by key if it can, and by the secret if it must.
-func (n *Node) checkInAt(ctx context.Context, to peer.Target, request checkInRequest) (_ peer.Target, news netcache.News, err error) {
+func (n *Node) checkInAt(ctx context.Context, to peer.Target, request checkInRequest) (_ peer.Target, news checkInReply, err error) {
 	ctx, stop := n.whileAnswering(ctx, to)
 	defer stop()
 	if to.Key != "" && (request.Since != netcache.Version{} || to.Addr == n.addr) {

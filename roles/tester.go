@@ -7,6 +7,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/markdown"
+	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/trial"
 )
@@ -22,8 +23,13 @@ func (n *Node) work(ctx context.Context) {
 		var task trial.Task
 		var record *netcache.Trial
 		v := n.look(func(v *view, s *netcache.State) {
-			if job := s.Jobs[n.addr]; job != nil && job.ID != v.host.Done && v.host.Owed == nil && v.role() != netcache.New {
-				task, record = trial.Task{Job: *job, Branch: s.Network.Base.Branch}, s.Trials[job.Trial]
+			job := s.Jobs[n.addr]
+			if job == nil || job.ID == v.host.Done || v.host.Owed != nil || v.role() == netcache.New || withdrawn(v, s, *job) {
+				return
+			}
+			task, record = trial.Task{Job: *job, Branch: s.Network.Base.Branch}, s.Trials[job.Trial]
+			if record != nil && job.Kind == netcache.JobTrial {
+				task.Soak = longerSoak(s, record)
 			}
 		})
 		if record != nil {
@@ -34,12 +40,28 @@ func (n *Node) work(ctx context.Context) {
 			v.wait(ctx)
 		case netcache.JobTrial:
 			n.performTrial(ctx, task)
-		case netcache.JobUpgrade, netcache.JobAdopt:
+		case netcache.JobUpgrade, netcache.JobAdopt, netcache.JobRevert:
 			n.move(ctx, v, upgrade, task)
 		default:
 			n.move(ctx, v, leaveTrial, task)
 		}
 	}
+}
+
+// withdrawn reports whether the clerk is about to take the job back.
+func withdrawn(v *view, s *netcache.State, job netcache.Job) bool {
+	return !v.oldClerk && s.Withdrawn(job)
+}
+
+// longerSoak returns how long a trial must last to show again what the same code has shown
+// only after its verdict.
+func longerSoak(s *netcache.State, next *netcache.Trial) (soak time.Duration) {
+	for _, t := range s.Trials {
+		if t.Ref() == next.Ref() || next.PR == 0 && t.Tree == s.Network.Base.Tree {
+			soak = max(soak, time.Duration(t.Lasted)*3/2)
+		}
+	}
+	return soak
 }
 
 func (n *Node) performTrial(ctx context.Context, task trial.Task) {
@@ -99,11 +121,32 @@ func (n *Node) move(ctx context.Context, v *view, b behavior, task trial.Task) {
 	if n.perform(ctx, v.role(), b, "to "+task.Job.To.Short()) != nil {
 		return
 	}
-	// A move that was withdrawn during the sloth delay has not begun.
-	var stands bool
-	n.cache.View(func(s *netcache.State) { stands = s.Jobs[n.addr] != nil && *s.Jobs[n.addr] == task.Job })
-	if stands {
-		result := n.opts.Host.Do(ctx, task)
-		n.opts.Log.Info("the move is over", "to", task.Job.To.Short(), "outcome", result.State, "reason", result.Reason)
+	if !n.begin(ctx, task.Job) {
+		return
+	}
+	wanted, stop := n.while(ctx, trial.ErrCancelled, func(v *view, s *netcache.State) bool {
+		return !withdrawn(v, s, task.Job)
+	})
+	defer stop()
+	result := n.opts.Host.Do(wanted, task)
+	n.opts.Log.Info("the move is over", "to", task.Job.To.Short(), "outcome", result.State, "reason", result.Reason)
+}
+
+// begin reports whether a move still stands. Before a step to new code it waits for the clerk's
+// word: this node may have missed the news that the code is bad.
+func (n *Node) begin(ctx context.Context, job netcache.Job) bool {
+	backoff := retry.Backoff{Min: 50 * time.Millisecond, Max: n.cfg.Network.FailAfter}
+	forward := job.Kind == netcache.JobUpgrade || job.Kind == netcache.JobAdopt
+	for {
+		var stands bool
+		v := n.look(func(v *view, s *netcache.State) {
+			stands = s.Jobs[n.addr] != nil && s.Jobs[n.addr].ID == job.ID && !withdrawn(v, s, job)
+		})
+		if !stands || !forward || v.oldClerk || ask(ctx, n, opBegin, job.ID) == nil {
+			return stands
+		}
+		if !v.waitUntil(ctx, time.After(backoff.Next())) {
+			return false
+		}
 	}
 }

@@ -43,6 +43,7 @@ type view struct {
 	self       *netcache.Bot // nil unless it is listed
 	dispatcher *netcache.Bot // of the class in which it is listed
 	orders     []sloth.Order
+	oldClerk   bool // the clerk's build knows nothing of the watch
 
 	changed [3]<-chan struct{}
 }
@@ -55,6 +56,9 @@ func (n *Node) look(more func(*view, *netcache.State)) *view {
 	v.host, v.changed[1] = n.opts.Host.Status()
 	v.changed[2] = n.cache.View(func(s *netcache.State) {
 		v.version, v.orders = s.Version, s.Network.Orders
+		if clerk := s.Bots[s.Network.Clerk]; clerk != nil {
+			v.oldClerk = clerk.Condition.Level == 0
+		}
 		if b := s.Bots[n.addr]; b != nil && b.Key == n.key {
 			v.self, v.dispatcher = b, s.Class(b.Head).Dispatcher
 		}
@@ -71,6 +75,13 @@ func (v *view) role() netcache.Role {
 		return netcache.New
 	}
 	return v.self.Role
+}
+
+// condition is the host's, with the level of this build.
+func (v *view) condition() netcache.Condition {
+	c := v.host.Condition
+	c.Level = netcache.Level
+	return c
 }
 
 // wait returns when the view may be out of date, and reports whether ctx is still live.

@@ -95,7 +95,7 @@ func (b *statusBoard) set(change func()) {
 func (b *statusBoard) condition(now *release.Record) netcache.Condition {
 	r := b.shown
 	home := r.Accepted().Head
-	c := netcache.Condition{Level: netcache.Level, Watching: r.Watch.Active(), ByHand: r.ByHand == home}
+	c := netcache.Condition{Watching: r.Watch.Active(), ByHand: r.ByHand == home}
 	shaken := !b.bot.Healthy || now.Watch.Crashes > 0 && !b.bot.Calm
 	c.Unsteady = now.Broken != nil || c.Watching && !r.Live.Parked() && shaken
 	if p := r.Previous; p != nil && b.cfg.Upgrade.When != config.WhenNever {

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/clip"
 	"github.com/bwaa-net/bwaa/internal/control"
 )
 
@@ -13,7 +16,11 @@ func (a *app) pause() *cobra.Command {
 		Example: "  bwaa pause",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return tell(cmd, a, control.Pause, true, "Paused. What has started will finish; bwaa resume goes on.")
+			if _, err := send(cmd, a, control.Pause, true); err != nil {
+				return err
+			}
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), "Paused. What has started will finish; bwaa resume goes on.")
+			return err
 		},
 	}
 }
@@ -25,7 +32,16 @@ func (a *app) resume() *cobra.Command {
 		Example: "  bwaa resume",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			return tell(cmd, a, control.Pause, false, "Trials and waves go on.")
+			standstill, err := send(cmd, a, control.Pause, false)
+			if err != nil {
+				return err
+			}
+			line := "Trials and waves go on."
+			if standstill.Reason != "" {
+				line = "Trials go on, but the waves do not: " + clip.Line(standstill.Reason, 1000) + "."
+			}
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
+			return err
 		},
 	}
 }

@@ -1,6 +1,9 @@
 package main
 
 import (
+	"fmt"
+	"io"
+
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/control"
@@ -22,34 +25,62 @@ func (a *app) upgrade() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return reportMove(cmd, *asJSON, result)
+		return reportMove(cmd, *asJSON, result, result.State.Good())
 	}
 	return cmd
 }
 
 func (a *app) rollback() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "rollback",
-		Short:   "Move this host's bot back to its last release",
-		Long:    "That release is still built, so this needs no network. The waves then leave this host alone until there is a new tip.",
-		Example: "  bwaa rollback",
+		Use:   "rollback",
+		Short: "Move this host's bot, or every host's, back to its last release",
+		Long: "That release is still built, so this needs no network. The waves then leave this host alone until there\n" +
+			"is a new tip. It exits with 1 unless the bot comes back with every service operational.",
+		Example: "  bwaa rollback\n  bwaa rollback --all",
 		Args:    cobra.NoArgs,
 	}
 	asJSON := jsonFlag(cmd)
+	all := cmd.Flags().Bool("all", false, "take every willing host back from the tip, in waves (on the clerk)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if *all {
+			return a.rollbackAll(cmd, *asJSON)
+		}
 		result, err := send(cmd, a, control.Rollback, control.None{})
 		if err != nil {
 			return err
 		}
-		return reportMove(cmd, *asJSON, result)
+		return reportMove(cmd, *asJSON, result, result.State == netcache.Passed)
 	}
 	return cmd
 }
 
-func reportMove(cmd *cobra.Command, asJSON bool, result netcache.Result) error {
-	what := "the bot stays where it was"
-	if result.State.Good() {
-		what = "the bot is on " + result.To.Short()
+func (a *app) rollbackAll(cmd *cobra.Command, asJSON bool) error {
+	retreat, err := send(cmd, a, control.RollbackAll, control.None{})
+	if err != nil {
+		return err
 	}
-	return report(cmd, asJSON, (&netcache.Trial{Result: result}).Public().Result, result, what, result.State.Good())
+	if asJSON {
+		return printJSON(cmd.OutOrStdout(), retreat)
+	}
+	text := fmt.Sprintf("%s is withdrawn, and the waves take it to no further host.\n", retreat.From.Short())
+	if len(retreat.Going) > 0 {
+		text += fmt.Sprintf("These hosts go back in waves, as bwaa status shows: %v\n", retreat.Going)
+	}
+	if len(retreat.Staying) > 0 {
+		text += fmt.Sprintf("These stay on it: %v\nSuch a host has no earlier release that it trusts, has "+
+			"upgrade.when: never, or runs an older bwaa. Move it with bwaa upgrade REV.\n", retreat.Staying)
+	}
+	_, err = io.WriteString(cmd.OutOrStdout(), text)
+	return err
+}
+
+func reportMove(cmd *cobra.Command, asJSON bool, result netcache.Result, success bool) error {
+	what := "the bot stays where it was"
+	switch result.State {
+	case netcache.Passed:
+		what = "the bot is on " + result.To.Short()
+	case netcache.Degraded:
+		what = "the bot is on " + result.To.Short() + ", but not all of it works"
+	}
+	return report(cmd, asJSON, (&netcache.Trial{Result: result}).Public().Result, result, what, success)
 }

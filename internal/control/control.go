@@ -30,13 +30,27 @@ type None struct{}
 const (
 	Sloth    Command[sloth.Order, sloth.Order] = "sloth"
 	Retry    Command[int, None]                = "retry"
-	Pause    Command[bool, None]               = "pause"
+	Pause    Command[bool, Standstill]         = "pause"
 	Evict    Command[netcache.Addr, None]      = "evict"
 	Backup   Command[None, []byte]             = "backup"
 	Clerk    Command[None, peer.Target]        = "clerk"
 	Upgrade  Command[string, netcache.Result]  = "upgrade"
 	Rollback Command[None, netcache.Result]    = "rollback"
+
+	RollbackAll Command[None, Retreat] = "rollback-all"
 )
+
+// A Standstill says why the waves wait for a person, if they do.
+type Standstill struct {
+	Reason string `json:"reason,omitempty"`
+}
+
+// A Retreat says which of the hosts on a commit go back from it.
+type Retreat struct {
+	From    netcache.Head   `json:"from"`
+	Going   []netcache.Addr `json:"going,omitempty"`
+	Staying []netcache.Addr `json:"staying,omitempty"`
+}
 
 // Two operations of the peer protocol that bwaa check uses too.
 const (
