@@ -24,6 +24,7 @@ type narrator struct {
 	states map[string]netcache.TrialState
 	heads  map[netcache.Addr][]netcache.Head // that each bot has had
 	sitOut map[string]bool
+	halted string
 	lastPR int
 }
 
@@ -93,6 +94,10 @@ func (n *narrator) narrate(s scene) {
 			n.narrateTrial(t)
 		}
 	}
+	if halted := s.Rollout.Halted; halted != n.halted && halted != "" {
+		n.event("the tip", "halted", "%s", halted)
+	}
+	n.halted = s.Rollout.Halted
 	for _, b := range s.all {
 		had := n.heads[b.Addr]
 		if slices.Contains(had, b.Head) {

@@ -31,11 +31,11 @@ type Node struct {
 	Dir     string
 	Clone   string
 	DataDir string
+	Binary  string   // the bwaa that it runs
 	Env     []string // added to this program's own
 	Prefix  []string // a command that runs bwaa, such as one that enters a namespace
 
-	binary string
-	files  []string // the config, and its overlays
+	files []string // the config, and its overlays
 
 	mu      sync.Mutex
 	process *os.Process
@@ -74,7 +74,7 @@ func (w *World) AddNode(spec NodeSpec) (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{Addr: cmp.Or(spec.Addr, netcache.Addr(fmt.Sprint("127.0.0.1:", port))), binary: w.Binary}
+	n := &Node{Addr: cmp.Or(spec.Addr, netcache.Addr(fmt.Sprint("127.0.0.1:", port))), Binary: w.Binary}
 	if n.BotPort, err = w.FreePort(); err != nil {
 		return nil, err
 	}
@@ -132,7 +132,7 @@ func (n *Node) Config() (*config.Config, error) { return config.Load(n.files[0],
 
 // Command returns a bwaa command with this node's config.
 func (n *Node) Command(ctx context.Context, args ...string) *exec.Cmd {
-	line := slices.Concat(n.Prefix, []string{n.binary}, args, []string{"--config", n.files[0]})
+	line := slices.Concat(n.Prefix, []string{n.Binary}, args, []string{"--config", n.files[0]})
 	for _, overlay := range n.files[1:] {
 		line = append(line, "--overlay", overlay)
 	}

@@ -69,8 +69,28 @@ func tellTrials(ctx context.Context, s *show) error {
 			return err
 		}
 	}
-	s.title("\nAll four verdicts are as they should be: passed, degraded, failed and conflict.")
-	return nil
+	s.title("\nAll four verdicts are as they should be: passed, degraded, failed and conflict.\n")
+	return tellLateCrash(ctx, s)
+}
+
+// tellLateCrash tries a change that passes, and crashes afterwards.
+func tellLateCrash(ctx context.Context, s *show) error {
+	ref, err := s.open(lateChange)
+	if err != nil {
+		return err
+	}
+	err = s.until(ctx, stepPatience, func(now scene) error {
+		t := now.standing(ref)
+		home := func(b api.Bot) bool { return b.Addr == t.Tester && b.Head == t.From && b.Healthy }
+		if t.State != netcache.Failed || !slices.ContainsFunc(now.all, home) {
+			return fmt.Errorf("%s should have failed and been rolled back, but it is %q %s", ref.Name(), t.State, t.Reason)
+		}
+		return nil
+	})
+	if err == nil {
+		s.title("\nA pass is not the last word: that change crashed under watch, and was rolled back.")
+	}
+	return err
 }
 
 func tellBranches(ctx context.Context, s *show) error {
@@ -136,7 +156,28 @@ func tellRollout(ctx context.Context, s *show) error {
 	if err := errors.Join(s.expect(ctx, netcache.PullRef{Head: broken}, netcache.Failed), s.converge(ctx, weak, good)); err != nil {
 		return err
 	}
-	s.title("The broken push reached one tester, and nobody else.")
+	s.title("The broken push reached one tester, and nobody else.\n")
+	return tellLatePush(ctx, s, weak, good)
+}
+
+// tellLatePush pushes a commit that crashes once the waves have begun to spread it.
+func tellLatePush(ctx context.Context, s *show, last, fussyHead netcache.Head) error {
+	late, err := s.Origin.Push(lateChange.Title, lateChange.Files)
+	if err != nil {
+		return err
+	}
+	s.GitHub.Pushed()
+	s.event("the tip", "pushed", "%q, straight to main", lateChange.Title)
+	err = s.until(ctx, stepPatience, func(now scene) error {
+		if now.standing(netcache.PullRef{Head: late}).State != netcache.Failed {
+			return fmt.Errorf("%s should have been found bad", late.Short())
+		}
+		return nil
+	})
+	if err := errors.Join(err, s.converge(ctx, last, fussyHead)); err != nil {
+		return err
+	}
+	s.title("That push crashed under watch, and every host that had taken it is back.")
 	return nil
 }
 

@@ -41,8 +41,8 @@ func TestScripts(t *testing.T) {
 func TestBotworldStories(t *testing.T) {
 	t.Parallel()
 	for story, wants := range map[string][]string{
-		"trials":  {"passed", "degraded", "failed", "conflict"},
-		"rollout": {"Every bot is on the merged commit", "upgrade.operational lists web", "reached one tester"},
+		"trials":  {"passed", "degraded", "failed", "conflict", "after its start", "was rolled back"},
+		"rollout": {"Every bot is on the merged commit", "upgrade.operational lists web", "reached one tester", "crashed twice"},
 		"vote":    {"waiting", "/bwaa try", "merged by vote", "Mastodon"},
 	} {
 		t.Run(story, func(t *testing.T) {

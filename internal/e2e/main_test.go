@@ -2,8 +2,10 @@
 package e2e
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -66,14 +68,15 @@ func build() error {
 // its cache knows only the files that a test opens.
 func TestSourcesAreRead(t *testing.T) {
 	count := 0
-	for _, pattern := range []string{"../../cmd/*/*", "../../*/*.go", "../../internal/*/*.go", "../../web/*", "../../internal/ui/assets/*"} {
-		files, _ := filepath.Glob(pattern)
-		for _, file := range files {
-			if _, err := os.Stat(file); err == nil {
-				count++
-			}
+	testenv.OK(t, filepath.WalkDir(testenv.Root(t), func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.Name() == ".git" && entry.IsDir() {
+			return cmp.Or(err, fs.SkipDir)
 		}
-	}
+		if _, err := os.Stat(path); err == nil && filepath.Ext(path) == ".go" {
+			count++
+		}
+		return nil
+	}))
 	if count == 0 {
 		t.Fatal("the sources are not where this test looks")
 	}

@@ -195,7 +195,11 @@ func TestNoPassOnTheAnswerOfASquatter(t *testing.T) {
 	listener := testenv.Must(net.Listen("tcp", fmt.Sprint("127.0.0.1:", tester.BotPort)))
 	go func() { _ = squatter.Serve(listener) }()
 	defer squatter.Close()
-	w.up(tester)
+	w.start(tester)
+	w.awaitWarning(tester, fmt.Sprint(tester.BotPort))
+	if w.self(tester).Healthy {
+		t.Error("the bot counts as healthy on the squatter's answers")
+	}
 	w.verdict(w.open(good("deaf")), netcache.Inconclusive, "is taken")
 }
 

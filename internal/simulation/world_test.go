@@ -44,6 +44,7 @@ type world struct {
 	silent bool // nothing is posted to the channels, which saves a third of the time
 	// onDelta is shown each version that a node's cache passes through, if it is set.
 	onDelta func(netcache.Addr, *netcache.State)
+	onHost  func(*host) // is shown each new host, if it is set
 
 	mu  sync.Mutex
 	log []string
@@ -123,6 +124,9 @@ func (w *world) add(user string, layers ...string) *node {
 	}
 	seed := sha256.Sum256([]byte(cfg.Addr))
 	n := &node{w: w, cfg: cfg, key: ed25519.NewKeyFromSeed(seed[:]), host: newHost(w.git)}
+	if w.onHost != nil {
+		w.onHost(n.host)
+	}
 	w.nodes = append(w.nodes, n)
 	n.start()
 	return n
