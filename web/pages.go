@@ -84,6 +84,7 @@ type viewOf struct{ *netcache.State }
 
 func (v viewOf) bot(b *netcache.Bot) api.Bot {
 	bot := api.Bot{ID: b.ID(), Addr: b.Addr, Head: b.Head, Role: b.Role, User: b.User, Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth}
+	bot.Watching = b.Condition.Watching
 	if job := v.Jobs[b.Addr]; job != nil {
 		bot.Job = job.Kind
 	}

@@ -125,6 +125,9 @@ func (s status) note(b api.Bot) string {
 			return "sits out " + d.Head.Short() + ": " + d.Reason
 		}
 	}
+	if b.Watching {
+		return "under watch"
+	}
 	return ""
 }
 

@@ -62,6 +62,8 @@ type Bot struct {
 	Healthy bool              `json:"healthy"`
 	Sloth   netcache.Duration `json:"sloth"`
 	Job     netcache.JobKind  `json:"job,omitempty"`
+	// Watching says that its release is new enough to be rolled back if it breaks.
+	Watching bool `json:"watching,omitempty"`
 }
 
 // A Class is the bots on one HEAD.
