@@ -17,7 +17,8 @@ type Pull struct {
 	Draft  bool
 	Merged bool
 
-	fork *account
+	fork   *account
+	commit string // that merged it
 }
 
 // OpenPull opens a pull request, and returns its number. Prepare is called with that
@@ -60,7 +61,7 @@ func (s *Server) mergeIssue(i *issue) (commit string, err error) {
 		return "", errors.New("it is no open pull request")
 	}
 	if commit, err = s.merge(i.number, i.pull.Head); err == nil {
-		i.pull.Merged = true
+		i.pull.Merged, i.pull.commit = true, commit
 		s.setClosed(i, true)
 	}
 	return commit, err
@@ -83,7 +84,7 @@ func (s *Server) pullIn(repo *gh.Repository, i *issue) *gh.PullRequest {
 		AuthorAssociation: new("CONTRIBUTOR"), // as GitHub may say even of a writer
 	}
 	if p.Merged {
-		out.Merged, out.MergedAt = &p.Merged, out.UpdatedAt
+		out.Merged, out.MergedAt, out.MergeCommitSHA = &p.Merged, out.UpdatedAt, &p.commit
 	}
 	return out
 }
@@ -92,6 +93,23 @@ func (s *Server) listPulls(c call) any {
 	base, repo := c.URL.Query().Get("base"), s.repoJSON()
 	list := s.matching(c, func(i *issue) bool { return i.pull != nil && (base == "" || base == i.pull.Base) })
 	return page(c, list, func(i *issue) *gh.PullRequest { return s.pullIn(repo, i) })
+}
+
+// listPullsOfCommit gives the merged pull request that brought a commit, and the open ones that
+// have it. As in GitHub's other lists, only merged_at tells of a merge.
+func (s *Server) listPullsOfCommit(c call) any {
+	var list []*issue
+	for number := range len(s.issues) {
+		i, sha := s.issues[number+1], c.PathValue("sha")
+		if p := i.pull; p != nil && !i.deleted && (p.commit == sha || p.Head == sha && (p.Merged || !i.closed)) {
+			list = append(list, i)
+		}
+	}
+	return page(c, list, func(i *issue) *gh.PullRequest {
+		out := s.pullJSON(i)
+		out.Merged = nil
+		return out
+	})
 }
 
 func (s *Server) onPull(h func(call, *issue) any) handler {

@@ -20,6 +20,7 @@ func (s *Server) routes() {
 	s.handle("POST", "/git/blobs", "contents=write", func(call) any { return invalid("Blob", "content", "the mock takes its objects from git") })
 	s.handle("POST", "/statuses/{sha}", "statuses=write", s.createStatus)
 	s.handle("GET", "/commits/{sha}/statuses", "statuses=read", s.listStatuses)
+	s.handle("GET", "/commits/{sha}/pulls", "pull_requests=read", s.listPullsOfCommit)
 
 	s.handle("GET", "/issues", "issues=read", s.listIssues)
 	s.handle("POST", "/issues", "issues=write", s.createIssue)
