@@ -38,9 +38,7 @@ func statusOf(t *netcache.Trial, has status) status {
 	}
 	s := status{"pending", "the trial is under way"} // queued or running: one write serves both
 	if t.State != netcache.Queued && t.State != netcache.Running {
-		s.Description = clip.Line(strings.TrimSuffix(string(t.State)+": "+t.Reason, ": "), 140)
-		// GitHub refuses characters outside the basic plane here.
-		s.Description = strings.Map(func(r rune) rune { return min(r, '\ufffd') }, s.Description)
+		s.Description = describe(strings.TrimSuffix(string(t.State)+": "+t.Reason, ": "))
 	}
 	switch {
 	case t.State == netcache.Passed:
@@ -57,12 +55,17 @@ func statusOf(t *netcache.Trial, has status) status {
 	return s
 }
 
-// comment writes the report on a pull request, which is nil once it is no longer open.
-func (d *Desk) comment(pull *netcache.Pull, standing *netcache.Trial, trials []*netcache.Trial, t thread) string {
+// describe fits text into a status, where GitHub refuses characters outside the basic plane.
+func describe(text string) string {
+	return strings.Map(func(r rune) rune { return min(r, '\ufffd') }, clip.Line(text, 140))
+}
+
+// comment writes the report on a pull request. The remarks are in Markdown.
+func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []string) string {
 	parts := []string{reportMark}
 	if standing != nil {
 		parts = append(parts, headline(standing))
-		if standing.State == netcache.Waiting {
+		if standing.State == netcache.Waiting && standing.Reason != unread {
 			parts = append(parts, "Someone with write permission can let this commit run, once they have read it, with a new comment:",
 				fmt.Sprintf("```\n/bwaa try %s\n```", standing.PRHead))
 		}
@@ -71,14 +74,20 @@ func (d *Desk) comment(pull *netcache.Pull, standing *netcache.Trial, trials []*
 			parts = append(parts, "<details><summary>The end of the log</summary>\n\n"+markdown.Fence(standing.Log)+"\n\n</details>")
 		}
 	}
-	if pull != nil {
-		parts = append(parts, d.votes(pull, t)...)
+	return strings.Join(slices.DeleteFunc(append(parts, remarks...), func(s string) bool { return s == "" }), "\n\n")
+}
+
+// remarks are what the report says only while the pull request is open.
+func (d *Desk) remarks(s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
+	if pull.Stopped {
+		lines = append(lines, "A writer has cancelled this commit. Hosts that run it go back to the base branch, "+
+			"and none takes it again before a retry or a push.")
 	}
-	parts = append(parts, t.Ruling, t.Answer)
+	lines = append(append(lines, d.votes(s, pull, t)...), t.Ruling, t.Answer)
 	if !t.Asked.IsZero() {
-		parts = append(parts, "<sub>Status asked for at "+stamp(t.Asked)+".</sub>")
+		lines = append(lines, "<sub>Status asked for at "+stamp(t.Asked)+".</sub>")
 	}
-	return strings.Join(slices.DeleteFunc(parts, func(s string) bool { return s == "" }), "\n\n")
+	return lines
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.DateTime) + " UTC" }
@@ -95,6 +104,10 @@ func headline(t *netcache.Trial) string {
 	line := fmt.Sprintf("### bwaa trial of `%s`: %s", t.PRHead.Short(), word(t))
 	if t.Reason != "" {
 		line += "\n\nWhy: " + markdown.Text(t.Reason) + "."
+	}
+	if revised(t) {
+		lasted := time.Duration(t.Lasted).Round(100 * time.Millisecond)
+		line += fmt.Sprintf("\n\nThis replaces an earlier verdict: the bot broke only after %v.", lasted)
 	}
 	return line
 }
@@ -162,13 +175,17 @@ func table(header string, rows []string) string {
 	return header + "\n|" + strings.Repeat("---|", strings.Count(header, "|")-1) + "\n" + strings.Join(rows, "\n")
 }
 
-func (d *Desk) votes(pull *netcache.Pull, t thread) (lines []string) {
+func (d *Desk) votes(s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
 	if rule, c := d.cfg.Vote.Trial, t.Trial; rule != nil && c != nil {
 		lines = append(lines, fmt.Sprintf("**Vote to try:** %d for, %d against. It runs with %d for, and more for than against.", c.Yes, c.No, rule.MinVotes))
 	}
 	if rule, c := d.cfg.Vote.Merge, t.Merge; rule != nil && c != nil {
-		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. It ends after %s, once one side has %d. A merge needs over %.4g %% in favour, and a passed trial.",
+		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. It ends after %s, once one side has %d. "+
+			"A merge needs over %.4g %% in favour, and a passed trial if the network has a tester.",
 			c.Yes, c.No, stamp(pull.Seen.Add(rule.Period)), vote.Quorum(*rule), 100*rule.Supermajority))
+	}
+	if why := d.whyVoteWaits(s, pull, t); why != "" {
+		lines = append(lines, "**The vote waits:** "+why)
 	}
 	if len(lines) > 0 {
 		lines = append(lines, "<sub>Vote with a thumbs-up or thumbs-down in a new comment. Votes in favour count from "+stamp(pull.Seen)+", when this commit was first seen.</sub>")

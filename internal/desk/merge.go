@@ -49,8 +49,12 @@ func (p *poller) outcome(number int) (outcome vote.Outcome) {
 		if _, refused := p.nextTry[r.PullRef]; refused || r.thread.Merge == nil || !s.Current(r.PullRef) || s.Network.Paused {
 			return
 		}
+		if r.thread.Unsure || len(r.commands) > 0 {
+			return
+		}
 		outcome = vote.Decide(*p.cfg.Vote.Merge, *r.thread.Merge, time.Since(s.Pulls[number].Seen))
-		if ready := r.Admitted && mergeable(s, r.PullRef) && s.Settled(); outcome == vote.Merge && !ready {
+		ready := r.Admitted && mergeable(s, r.PullRef) && s.Settled() && obstacle(s, s.Pulls[number]) == ""
+		if outcome == vote.Merge && !ready {
 			outcome = vote.Open
 		}
 	})
@@ -58,7 +62,7 @@ func (p *poller) outcome(number int) (outcome vote.Outcome) {
 }
 
 // mergeable reports whether the trials allow a merge: the home class passed the commit, or
-// there is no tester and no class has found fault with it.
+// skipped it and no class has found fault with it.
 func mergeable(s *netcache.State, ref netcache.PullRef) bool {
 	standing := s.Standing(ref)
 	if standing == nil || standing.State != netcache.Skipped {

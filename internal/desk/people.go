@@ -17,12 +17,15 @@ import (
 // starsFresh is how long the list of stargazers is believed.
 const starsFresh = 5 * time.Minute
 
+// errVotersUnknown is the answer about a voter while the stargazers cannot be listed to the end.
+var errVotersUnknown = errors.New("the voters are not known")
+
 // people answers who may do what.
 type people struct {
 	*Desk
 	writers map[account]bool // as of this poll; asking again is free while nothing changes
 	gone    map[account]time.Time
-	stars   map[int64]bool
+	stars   map[int64]bool // nil if the last listing failed
 	starsAt time.Time
 }
 
@@ -57,35 +60,36 @@ func (p *people) voter(ctx context.Context, who account) (bool, error) {
 	case slices.Equal(voters, []string{config.VotersCollaborators}):
 		return p.writer(ctx, who)
 	case slices.Equal(voters, []string{config.VotersStargazers}):
-		err := p.readStars(ctx, !p.stars[who.id])
-		return p.stars[who.id], err
+		if age := time.Since(p.starsAt); age >= starsFresh || !p.stars[who.id] && age >= p.cfg.GitHub.Poll {
+			stars, err := p.listStars(ctx)
+			p.health.Set("voters", "votes cannot be counted", err)
+			p.stars, p.starsAt = stars, time.Now()
+		}
+		if p.stars == nil {
+			return false, errVotersUnknown
+		}
+		return p.stars[who.id], nil
 	default:
 		return slices.Contains(voters, strings.ToLower(who.login)), nil
 	}
 }
 
-func (p *people) readStars(ctx context.Context, missing bool) error {
-	if age := time.Since(p.starsAt); age < starsFresh && (!missing || age < p.cfg.GitHub.Poll) {
-		return nil
-	}
+// listStars returns all the stargazers, or an error.
+func (p *people) listStars(ctx context.Context) (map[int64]bool, error) {
 	owner, name := p.github.Repo()
 	stars := map[int64]bool{}
-	var refusal error
 	for star, err := range github.Pages(func(page gh.ListOptions) ([]*gh.Stargazer, *gh.Response, error) {
 		return p.github.API.Activity.ListStargazers(ctx, owner, name, &page)
 	}) {
-		refusal = github.Explain(err, "listing stargazers", "Contents: write, and a collaborator's account")
-		if refusal != nil && transient(refusal) {
-			return refusal
+		if err != nil {
+			return nil, github.Explain(err, "listing stargazers", "Contents: write, and a collaborator's account")
 		}
 		stars[star.GetUser().GetID()] = true
 	}
-	if refusal == nil && len(stars) == 0 {
-		refusal = errors.New("GitHub lists no stargazers; it shows them only to collaborators")
+	if len(stars) == 0 {
+		return nil, errors.New("GitHub lists no stargazers; it shows them only to collaborators")
 	}
-	p.health.Set("voters", "nobody can vote", refusal)
-	p.stars, p.starsAt = stars, time.Now()
-	return nil
+	return stars, nil
 }
 
 // transient reports whether an error is about GitHub as a whole, and not one request.

@@ -85,11 +85,15 @@ func (p *poller) poll(ctx context.Context) (trouble, err error) {
 	if err := p.readBase(ctx, cmp.Or(p.cfg.GitHub.Branch, repo.GetDefaultBranch())); err != nil {
 		return nil, err
 	}
+	drops, err := p.drops(ctx)
+	if err != nil {
+		return nil, err
+	}
 	pulls := p.eligible()
 	if trouble, err = p.readAll(ctx, pulls); err != nil {
 		return nil, err
 	}
-	if err := p.survey(ctx, pulls); err != nil {
+	if err := p.survey(ctx, pulls, drops); err != nil {
 		return nil, err
 	}
 	if err := p.carryOut(); err != nil {
@@ -116,7 +120,7 @@ func (p *poller) readBase(ctx context.Context, branch string) error {
 // eligible lists the pull requests that are the network's business, by number.
 func (p *poller) eligible() (list []pull) {
 	for _, number := range slices.Sorted(maps.Keys(p.listing.open)) {
-		if pr := p.listing.open[number]; number > 0 && !pr.draft && pr.base == p.base.Branch && pr.head.Valid() {
+		if pr := p.listing.open[number]; number > 0 && pr.fate(p.base.Branch) == "" && pr.head.Valid() {
 			list = append(list, pr)
 		}
 	}
@@ -167,10 +171,9 @@ func (p *poller) reread(ctx context.Context, pr pull) error {
 	return err
 }
 
-// survey commits what the poll has found.
-func (p *poller) survey(ctx context.Context, pulls []pull) error {
+// survey commits what the poll has found, after the given changes.
+func (p *poller) survey(ctx context.Context, pulls []pull, changes netcache.Changes) error {
 	found := netcache.Survey{Base: p.base}
-	var changes netcache.Changes
 	var heads []netcache.Head
 	p.office.View(func(s *netcache.State) {
 		heads = s.Heads(time.Now())

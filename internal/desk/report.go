@@ -37,34 +37,35 @@ const tolds shelf[told] = "github/told/"
 type reporter struct {
 	*Desk
 	office Office
-	failed map[string]*setback
+	failed map[string]*delay
 }
 
-// A setback keeps one write that fails from holding up the others.
-type setback struct {
+// A delay keeps one write that fails from holding up the others.
+type delay struct {
 	retry.Backoff
 	until time.Time
 }
 
 // A write is one thing that GitHub has yet to be told.
 type write struct {
-	pr       int
-	what     string
+	what     string // no two have the same
 	priority github.Priority
-	do       func(context.Context, *told) error // nil if only the record changes
-	told     told
-	last     bool // the record goes once this is done
+	do       func(context.Context) error // nil if only the record changes
+	record   func() netcache.Change      // is called after do
+	once     bool                        // it is given up if its thread is locked or gone
 }
 
-func (w write) key() string { return fmt.Sprint(w.what, " of PR ", w.pr) }
+func fixed(change netcache.Change) func() netcache.Change {
+	return func() netcache.Change { return change }
+}
 
 func (r *reporter) run(ctx context.Context) {
-	r.failed = map[string]*setback{}
+	r.failed = map[string]*delay{}
 	for retry.Sleep(ctx, 10*time.Millisecond) { // a burst of changes is looked at once
 		var due []write
 		changed := r.office.View(func(s *netcache.State) { due = r.due(s) })
-		maps.DeleteFunc(r.failed, func(key string, _ *setback) bool {
-			return !slices.ContainsFunc(due, func(w write) bool { return w.key() == key })
+		maps.DeleteFunc(r.failed, func(key string, _ *delay) bool {
+			return !slices.ContainsFunc(due, func(w write) bool { return w.what == key })
 		})
 		if len(r.failed) == 0 {
 			r.health.Clear("report")
@@ -94,7 +95,7 @@ func (r *reporter) choose(due []write) (write, time.Duration) {
 		if w.do == nil {
 			wait = 0
 		}
-		if s := r.failed[w.key()]; s != nil {
+		if s := r.failed[w.what]; s != nil {
 			wait = max(wait, time.Until(s.until))
 		}
 		if wait <= 0 {
@@ -108,24 +109,21 @@ func (r *reporter) choose(due []write) (write, time.Duration) {
 func (r *reporter) make(ctx context.Context, w write) {
 	var err error
 	if w.do != nil {
-		err = w.do(ctx, &w.told)
+		err = w.do(ctx)
 	}
 	// GitHub will never take these: a commit with 1,000 statuses, or a locked or deleted thread.
-	if github.Status(err) == http.StatusUnprocessableEntity || w.last && github.Unwritable(err) {
-		r.log.Warn("GitHub refuses a report for good", "report", w.key(), "reason", err)
+	if github.Status(err) == http.StatusUnprocessableEntity || w.once && github.Unwritable(err) {
+		r.log.Warn("GitHub refuses a report for good", "report", w.what, "reason", err)
 		err = nil
 	}
-	if record := &w.told; err == nil {
-		if w.last {
-			record = nil
-		}
-		err = r.office.Commit(tolds.put(w.pr, record))
+	if err == nil {
+		err = r.office.Commit(w.record())
 	}
 	if err == nil || ctx.Err() != nil {
 		return
 	}
-	s := cmp.Or(r.failed[w.key()], &setback{Backoff: retry.Backoff{Min: time.Second, Max: 30 * time.Minute}})
-	s.until, r.failed[w.key()] = time.Now().Add(s.Next()), s
+	s := cmp.Or(r.failed[w.what], &delay{Backoff: retry.Backoff{Min: time.Second, Max: 30 * time.Minute}})
+	s.until, r.failed[w.what] = time.Now().Add(s.Next()), s
 	r.health.Warn("report", "cannot report to GitHub: %v", err)
 	if transient(err) { // the other writes would fare no better
 		s.Max = 2 * time.Minute
@@ -135,53 +133,59 @@ func (r *reporter) make(ctx context.Context, w write) {
 
 // due lists the writes that are owed: verdicts' statuses, then other statuses, then comments.
 func (r *reporter) due(s *netcache.State) []write {
-	numbers := append(append(tolds.numbers(s), 0), slices.Collect(maps.Keys(s.Pulls))...)
-	slices.Sort(numbers)
-	byRef := map[netcache.PullRef][]*netcache.Trial{}
-	for _, t := range s.TrialList() {
-		byRef[t.Ref()] = append(byRef[t.Ref()], t)
+	v := factsOf(s)
+	if now := v.currentFailures(); !slices.Equal(now, v.failures) {
+		return []write{{what: "the list of failures", record: fixed(now.put())}} // the other writes depend on it
 	}
 	var list []write
+	for _, f := range v.failures {
+		list = append(list, r.dueOnFailure(v, f)...)
+	}
+	numbers := append(append(tolds.numbers(s), 0), slices.Collect(maps.Keys(s.Pulls))...)
+	slices.Sort(numbers)
 	for _, pr := range slices.Compact(numbers) {
-		list = append(list, r.dueOn(s, pr, byRef)...)
+		list = append(list, r.dueOn(v, pr)...)
 	}
 	slices.SortStableFunc(list, func(a, b write) int { return cmp.Compare(a.priority, b.priority) })
 	return list
 }
 
-func (r *reporter) dueOn(s *netcache.State, pr int, trials map[netcache.PullRef][]*netcache.Trial) (list []write) {
-	was, _ := tolds.get(s, pr)
-	ref := netcache.PullRef{PR: pr, Head: was.Head}
-	pull := s.Pulls[pr]
-	if now := presentHead(s, pr); now != "" && now != was.Head {
-		// The last commit gets its last word first, so that no status stays pending.
-		if final := statusOf(netcache.StandingOf(trials[ref]), was.Status); was.Head == "" || final == was.Status {
-			ref.Head, was.Head, was.Status = now, now, status{}
+func (r *reporter) dueOn(v *facts, pr int) (list []write) {
+	was, recorded := tolds.get(v.State, pr)
+	ref, pull, of := netcache.PullRef{PR: pr, Head: was.Head}, v.Pulls[pr], fmt.Sprint(" of PR ", pr)
+	wanted := func() status {
+		if v.failures.index(ref.Head) >= 0 {
+			return was.Status
 		}
+		return statusOf(v.standing(ref), was.Status)
 	}
-	standing := netcache.StandingOf(trials[ref])
-	if want := statusOf(standing, was.Status); want != was.Status {
-		w := write{pr: pr, what: "the status", told: was, priority: github.Urgent}
-		if want.State == "pending" {
-			w.priority = github.Normal
-		}
-		w.told.Status, w.do = want, func(ctx context.Context, t *told) error { return r.setStatus(ctx, t, w.priority) }
-		list = append(list, w)
+	// The last commit gets its last word first, so that no status stays pending.
+	if now := presentHead(v.State, pr); now != "" && now != was.Head && (was.Head == "" || wanted() == was.Status) {
+		ref.Head, was.Head, was.Status = now, now, status{}
+	}
+	if next := was; wanted() != was.Status {
+		next.Status = wanted()
+		list = append(list, r.statusWrite("the status"+of, ref.Head, next.Status, tolds.put(pr, &next)))
 	}
 	switch {
 	case pr == 0 || pull != nil && pull.Head != ref.Head:
 	case pull == nil && len(list) == 0:
-		text := func(fate string) string { return r.comment(nil, standing, trials[ref], thread{Ruling: fate}) }
-		list = append(list, write{pr: pr, what: "the end", told: was, priority: github.Normal, last: true,
-			do: func(ctx context.Context, t *told) error { return r.seeOff(ctx, pr, t, text) }})
+		text, hasNews := lastWord(v, ref), len(v.aftermath(pr)) > 0
+		list = append(list, write{what: "the end" + of, priority: github.Normal, once: true,
+			do:     func(ctx context.Context) error { return r.seeOff(ctx, pr, &was, hasNews, text) },
+			record: fixed(netcache.Changes{tolds.put(pr, nil), v.afterLastWord(pr).put()})})
 	case pull != nil:
-		t, _ := threads.get(s, pr)
-		text := r.comment(pull, standing, trials[ref], t)
-		worth := was.Comment != 0 || standing != nil && standing.State != netcache.Skipped || t.Merge != nil || t.Answer != "" || !t.Asked.IsZero()
-		if w := (write{pr: pr, what: "the comment", told: was, priority: github.Normal}); worth && standing != nil && digest(text) != was.Digest {
-			w.do = func(ctx context.Context, t *told) error { return r.setComment(ctx, pr, t, text) }
+		t, _ := threads.get(v.State, pr)
+		standing := v.standing(ref)
+		text := comment(standing, v.trials[ref], slices.Concat(v.aftermath(pr), r.remarks(v.State, pull, t)))
+		worth := standing != nil && (was.Comment != 0 || standing.State != netcache.Skipped ||
+			t.Merge != nil || t.Answer != "" || !t.Asked.IsZero())
+		w := write{what: "the comment" + of, priority: github.Normal}
+		w.record = func() netcache.Change { return tolds.put(pr, &was) }
+		if worth && digest(text) != was.Digest {
+			w.do = func(ctx context.Context) error { return r.setComment(ctx, pr, &was, text) }
 			list = append(list, w)
-		} else if _, recorded := tolds.get(s, pr); !recorded && len(list) == 0 {
+		} else if !recorded && len(list) == 0 {
 			list = append(list, w) // so that its end is noticed
 		}
 	}
@@ -200,14 +204,20 @@ func presentHead(s *netcache.State, pr int) netcache.Head {
 
 func digest(text string) string { return fmt.Sprintf("%.8x", sha256.Sum256([]byte(text))) }
 
-func (r *reporter) setStatus(ctx context.Context, t *told, priority github.Priority) error {
-	if err := r.github.Budget.Spend(ctx, priority); err != nil {
-		return err
+func (r *reporter) statusWrite(what string, head netcache.Head, s status, record netcache.Change) write {
+	priority := github.Urgent
+	if s.State == "pending" {
+		priority = github.Normal
 	}
-	owner, name := r.github.Repo()
-	_, _, err := r.github.API.Repositories.CreateStatus(ctx, owner, name, string(t.Head),
-		&gh.RepoStatus{Context: new(statusContext), State: &t.Status.State, Description: &t.Status.Description})
-	return github.Explain(err, "setting a commit status", "Commit statuses: write")
+	return write{what: what, priority: priority, record: fixed(record), do: func(ctx context.Context) error {
+		if err := r.github.Budget.Spend(ctx, priority); err != nil {
+			return err
+		}
+		owner, name := r.github.Repo()
+		_, _, err := r.github.API.Repositories.CreateStatus(ctx, owner, name, string(head),
+			&gh.RepoStatus{Context: new(statusContext), State: &s.State, Description: &s.Description})
+		return github.Explain(err, "setting a commit status", "Commit statuses: write")
+	}}
 }
 
 // setComment edits the pull request's one comment, or makes it if there is none.
@@ -254,26 +264,32 @@ func (r *reporter) findComment(ctx context.Context, pr int) (int64, error) {
 	return 0, err
 }
 
-// seeOff gives the last word on a pull request that is no longer the network's business.
-func (r *reporter) seeOff(ctx context.Context, pr int, t *told, text func(fate string) string) error {
+// lastWord returns the comment on a pull request that is no longer the network's business.
+func lastWord(v *facts, ref netcache.PullRef) func(fate) string {
+	standing, trials, aftermath := v.standing(ref), v.trials[ref], v.aftermath(ref.PR)
+	return func(f fate) string { return comment(standing, trials, append([]string{f.sentence()}, aftermath...)) }
+}
+
+func (r *reporter) askFate(ctx context.Context, pr int) (fate, error) {
 	pull, err := getPull(ctx, r.github, pr)
 	if err != nil {
+		return "", err
+	}
+	var branch string
+	r.office.View(func(s *netcache.State) { branch = s.Network.Base.Branch })
+	return fateOf(pull, branch), nil
+}
+
+// seeOff gives the last word on a pull request. Only news is worth a first comment by then.
+func (r *reporter) seeOff(ctx context.Context, pr int, t *told, hasNews bool, text func(fate) string) error {
+	what, err := r.askFate(ctx, pr)
+	if what == wasMerged {
+		err = r.recordMerge(pr)
+	}
+	if err != nil || what == wasDeleted || t.Comment == 0 && !hasNews {
 		return err
 	}
-	fate := "This pull request is closed."
-	switch {
-	case pull.GetMerged() || pull != nil && pull.MergedAt != nil:
-		fate = "This pull request is merged."
-		if err := r.recordMerge(pr); err != nil {
-			return err
-		}
-	case pull.GetState() == "open":
-		fate = "Drafts, and pull requests to other branches, are left alone."
-	}
-	if t.Comment == 0 || pull == nil {
-		return nil
-	}
-	return r.setComment(ctx, pr, t, text(fate))
+	return r.setComment(ctx, pr, t, text(what))
 }
 
 const (

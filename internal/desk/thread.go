@@ -1,7 +1,9 @@
 package desk
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"time"
@@ -29,6 +31,8 @@ type thread struct {
 	Trial  *vote.Count `json:"trial,omitempty"`
 	Merge  *vote.Count `json:"merge,omitempty"`
 	Ruling string      `json:"ruling,omitempty"` // what became of the merge vote, in Markdown
+	// Unsure is set while it is not known who may vote. The counts are then the last sure ones.
+	Unsure bool `json:"unsure,omitempty"`
 }
 
 const threads shelf[thread] = "github/thread/"
@@ -73,6 +77,7 @@ func (p *people) read(ctx context.Context, pr pull, t thread) (reading, error) {
 	allow := p.cfg.Trial.Allow
 	r.Admitted = allow == config.AllowAnyone || allow == config.AllowCollaborators && !r.Stranger
 	var ballots []vote.Ballot
+	r.thread.Unsure = false
 	for _, c := range comments {
 		if strings.HasPrefix(c.GetBody(), reportMark) {
 			continue // the clerk's own words, perhaps from a writer's account
@@ -82,13 +87,21 @@ func (p *people) read(ctx context.Context, pr pull, t thread) (reading, error) {
 			return reading{}, err
 		}
 		ballot, err := p.ballot(ctx, pr, c, lines)
-		if err != nil {
+		if errors.Is(err, errVotersUnknown) {
+			r.thread.Unsure = true // but its commands and its trial need not wait
+		} else if err != nil {
 			return reading{}, err
 		}
 		ballot.Stale = c.GetID() <= t.Cutoff || github.Edited(c)
 		ballots = append(ballots, ballot)
 	}
 	trial, merge := vote.Tally(ballots, pr.author.id)
+	if r.thread.Unsure {
+		trial, merge = *cmp.Or(t.Trial, &vote.Count{}), *cmp.Or(t.Merge, &vote.Count{})
+	}
+	if t.Merge == nil || *t.Merge != merge {
+		r.thread.Ruling = "" // it was made on another count
+	}
 	r.thread.Trial, r.thread.Merge = nil, nil
 	if rule := p.cfg.Vote.Trial; rule != nil && !r.Admitted {
 		r.thread.Trial, r.Admitted = &trial, vote.Admits(*rule, trial)
