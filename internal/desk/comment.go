@@ -180,7 +180,8 @@ func (d *Desk) votes(s *netcache.State, pull *netcache.Pull, t thread) (lines []
 		lines = append(lines, fmt.Sprintf("**Vote to try:** %d for, %d against. It runs with %d for, and more for than against.", c.Yes, c.No, rule.MinVotes))
 	}
 	if rule, c := d.cfg.Vote.Merge, t.Merge; rule != nil && c != nil {
-		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. It ends after %s, once one side has %d. "+
+		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. "+
+			"It ends after %s, once one side has %d. "+
 			"A merge needs over %.4g %% in favour, and a passed trial if the network has a tester.",
 			c.Yes, c.No, stamp(pull.Seen.Add(rule.Period)), vote.Quorum(*rule), 100*rule.Supermajority))
 	}

@@ -46,7 +46,9 @@ func TestAVerdictOutlastsARetrialThatAMergeCutShort(t *testing.T) {
 
 func TestAPullRequestThatCannotBeReadIsNotSaidToNeedApproval(t *testing.T) {
 	withTester(t, "", func(w *world) {
-		w.refuse(http.StatusBadGateway, func(r *http.Request) bool { return strings.HasSuffix(r.URL.Path, "/permission") })
+		w.refuse(http.StatusBadGateway, func(r *http.Request) bool {
+			return strings.HasSuffix(r.URL.Path, "/permission")
+		})
 		ref := w.open("writer")
 		w.status(ref, "pending", "cannot read")
 		if text := w.report(ref, "cannot read"); strings.Contains(text, "/bwaa try") {

@@ -232,7 +232,8 @@ func (w *world) rests() {
 	w.t.Helper()
 	w.stop()
 	w.github.SetFault(func(rw http.ResponseWriter, r *http.Request, serve http.Handler) {
-		if path := r.URL.Path; r.Method != http.MethodGet || path != "/repos/acme/bot" && path != "/repos/acme/bot/pulls" {
+		path := r.URL.Path
+		if r.Method != http.MethodGet || path != "/repos/acme/bot" && path != "/repos/acme/bot/pulls" {
 			w.t.Errorf("with nothing new, the clerk asks for %s %s", r.Method, path)
 		}
 		serve.ServeHTTP(rw, r)
