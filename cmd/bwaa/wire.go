@@ -72,7 +72,7 @@ func (d *daemon) run(ctx context.Context) error {
 		Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Fleet: fleet.StatusOf,
 		Log: d.Log, Health: d.Health, Redact: d.Redact,
 	})
-	post := d.wireChannels(node, hub, directory)
+	post := d.wireChannels(node, hub, directory, deputy)
 
 	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
 	group, ctx := errgroup.WithContext(ctx)
@@ -100,12 +100,16 @@ func (d *daemon) openCouncil(client *peer.Client, vouch func(netcache.Key) bool)
 }
 
 // wireChannels returns the part that empties the outbox, into NATS or GitHub's issues.
-func (d *daemon) wireChannels(node *roles.Node, hub *github.Client, directory *channels.Directory) func(context.Context) {
+func (d *daemon) wireChannels(
+	node *roles.Node, hub *github.Client, directory *channels.Directory, deputy *council.Council,
+) func(context.Context) {
 	issues := &channels.Issues{Config: d.Config, GitHub: hub, Node: node, Health: d.Health}
 	var transport bwaadcast.Transport = issues
 	if url := d.Config.Bwaadcast.NATS.Value(); url != "" {
 		nats := natscast.New(url, d.Config.GitHub.Repo)
 		transport, directory.Elsewhere, d.closers = nats, nats.Read, append(d.closers, nats)
+		elected := func() bool { return deputy != nil && len(deputy.Voters()) > 1 }
+		node.AsClerk(func(ctx context.Context) { issues.Vouch(ctx, directory, elected) })
 	} else {
 		node.AsClerk(issues.Keep)
 	}

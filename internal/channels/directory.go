@@ -25,7 +25,7 @@ type Directory struct {
 	Config *config.Config
 	GitHub *github.Client
 	Notes  *netcache.Cache // nil outside a node
-	// Elsewhere reads the channels if they are not on GitHub. Nothing then vouches for a post.
+	// Elsewhere reads the channels if they are not on GitHub. Nothing there vouches for a post.
 	Elsewhere func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error)
 }
 
@@ -105,16 +105,25 @@ func (d *Directory) pointsHere(ctx context.Context) bool {
 // Clerks returns the clerks that have posted in NETINIT, in the order of their latest posts.
 func (d *Directory) Clerks(ctx context.Context) ([]peer.Target, error) {
 	posts, err := d.read(ctx, bwaadcast.Netinit, true)
+	announced := clerksIn(posts)
+	if d.Elsewhere != nil {
+		d.dropUnvouchedKeys(ctx, announced)
+	}
 	var clerks []peer.Target
-	for _, p := range posts {
-		if p.Role == netcache.Clerk && p.Addr.Valid() && p.Key != "" {
-			if d.Elsewhere != nil {
-				p.Key = ""
-			}
-			clerks = append(slices.DeleteFunc(clerks, func(t peer.Target) bool { return t.Addr == p.Addr }), peer.Target{Addr: p.Addr, Key: p.Key})
-		}
+	for _, clerk := range announced {
+		clerks = append(slices.DeleteFunc(clerks, func(t peer.Target) bool { return t.Addr == clerk.Addr }), clerk)
 	}
 	return clerks[max(0, len(clerks)-maxClerks):], err
+}
+
+// clerksIn returns the author of each post that claims the office.
+func clerksIn(posts []bwaadcast.Post) (clerks []peer.Target) {
+	for _, p := range posts {
+		if p.Role == netcache.Clerk && p.Addr.Valid() && p.Key != "" {
+			clerks = append(clerks, peer.Target{Addr: p.Addr, Key: p.Key})
+		}
+	}
+	return clerks
 }
 
 // Ranks returns each bot's latest post in RANK. The clerk believes one only from the
@@ -133,6 +142,10 @@ func (d *Directory) read(ctx context.Context, c bwaadcast.Channel, vouched bool)
 	if d.Elsewhere != nil {
 		return d.Elsewhere(ctx, c)
 	}
+	return d.readIssues(ctx, c, vouched)
+}
+
+func (d *Directory) readIssues(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error) {
 	accounts := []string{d.clerkUser()}
 	open, err := openIssues(ctx, d.GitHub, accounts)
 	if err != nil {
