@@ -25,11 +25,14 @@ type Council interface {
 
 // deputise is a deputy's life: a member's, and the clerk's whenever the council elects it.
 func (n *Node) deputise(ctx context.Context, wouldBeClerk bool) error {
+	if !n.awaitStore(ctx) {
+		return nil
+	}
 	founder, err := n.foundCouncil(ctx, wouldBeClerk)
 	if err != nil {
 		return err
 	}
-	return together(ctx, n.serveTerms, func(ctx context.Context) error {
+	return together(ctx, n.serveTerms, n.earnSeat, func(ctx context.Context) error {
 		for v := n.look(nil); founder && !v.office && v.wait(ctx); {
 			v = n.look(nil) // it has nobody to check in with
 		}
@@ -144,7 +147,10 @@ func (n *Node) seatDeputies(ctx context.Context) error {
 			}
 		})
 		err := n.opts.Council.Seat(present, absent, func(deputy peer.Target) error {
-			_, _, err := n.ping(ctx, deputy)
+			_, pong, err := n.ping(ctx, deputy)
+			if pong.Deaf && len(n.voters()) < 2 { // the second seat is part of every majority
+				return errors.New("it has only just lost its Raft log")
+			}
 			return err
 		})
 		voters, again := n.voters(), n.cfg.Network.FailAfter

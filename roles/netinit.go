@@ -86,7 +86,7 @@ func (n *Node) errand(v *view, s *netcache.State) errand {
 
 func (n *Node) status(v *view) netcache.Status {
 	deputy := n.opts.Council != nil // which the clerk's own list may not say yet
-	return netcache.Status{Tests: v.host.Tests && !deputy, Strangers: v.host.Strangers, Healthy: v.host.Healthy, Deputy: deputy, Sloth: netcache.Duration(n.dueSloth(v))}
+	return netcache.Status{Tests: v.host.Tests && !deputy, Strangers: v.host.Strangers, Healthy: v.host.Healthy, Deputy: n.wantsSeat(v), Sloth: netcache.Duration(n.dueSloth(v))}
 }
 
 // stayListed checks in whenever the clerk's list and this node disagree, and retries

@@ -112,6 +112,8 @@ type ownState struct {
 	adrift bool        // it has lost its leader, so its cache may be stale
 	office bool        // it holds the clerk's office
 
+	unseated bool // it is a deputy with an empty store, and the clerk has said that it has no seat
+
 	classOrder *sloth.Order // from its dispatcher, or from itself as one
 	earlyOrder *sloth.Order // from its operator, before it had the office to give it
 	ranks      map[bwaadcast.Speaker]bwaadcast.Post

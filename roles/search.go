@@ -213,7 +213,7 @@ func (n *Node) ping(ctx context.Context, to peer.Target) (_ peer.Target, answer 
 func (n *Node) servePing(context.Context, peer.Request, struct{}) (control.Pong, error) {
 	answer := control.Pong{Clerk: n.look(nil).office}
 	if council := n.opts.Council; council != nil {
-		answer.Council, answer.Seats = council.Founded(), len(council.Voters())
+		answer = n.withCouncil(answer, council)
 	}
 	return answer, nil
 }

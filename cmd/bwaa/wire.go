@@ -95,7 +95,10 @@ func (d *daemon) openCouncil(client *peer.Client, vouch func(netcache.Key) bool)
 		return nil, os.RemoveAll(d.path(councilDir))
 	}
 	return openDatabase(d, councilDir, func(dir string) (*council.Council, error) {
-		return council.Open(council.Options{Dir: dir, Self: peer.Target{Addr: cfg.Addr, Key: d.identity.Key}, Client: client, FailAfter: cfg.Network.FailAfter, Vouch: vouch})
+		return council.Open(council.Options{
+			Dir: dir, Self: peer.Target{Addr: cfg.Addr, Key: d.identity.Key}, Client: client,
+			FailAfter: cfg.Network.FailAfter, Vouch: vouch, Log: d.Log,
+		})
 	})
 }
 

@@ -50,6 +50,9 @@ type Pong struct {
 	Clerk   bool `json:"clerk"`
 	Council bool `json:"council,omitempty"` // it is a deputy, in a council that has been founded
 	Seats   int  `json:"seats,omitempty"`   // in that council
+	// Voters are who has those seats. An older node does not say.
+	Voters []netcache.Key `json:"voters,omitempty"`
+	Deaf   bool           `json:"deaf,omitempty"` // it is a deputy that stays out of Raft for now
 }
 
 // Send has the node that runs with cfg carry out the command.

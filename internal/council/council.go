@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
+	"log/slog"
 	"os"
 	"sync/atomic"
 	"time"
@@ -22,6 +23,7 @@ type Options struct {
 	Self      peer.Target
 	Client    *peer.Client
 	FailAfter time.Duration
+	Log       *slog.Logger
 	// Vouch reports whether the network cache knows a key as the clerk's or a deputy's. That
 	// is how a deputy knows its leader before it has any Raft state.
 	Vouch func(netcache.Key) bool
@@ -29,20 +31,30 @@ type Options struct {
 
 // A Council is one deputy's part in the replication.
 type Council struct {
-	voter atomic.Pointer[voter] // replaced by Dissolve
+	opts  Options
+	voter atomic.Pointer[voter] // replaced by Dissolve, and nil until a full disk lets the store be opened
 }
 
-// Open starts a deputy from its folder, which it makes if need be.
+// Open starts a deputy from its folder, which it makes if need be. A full disk is no error, since the
+// node has a bot to run; Reopen must succeed before the deputy founds, joins or leads a council.
 func Open(opts Options) (*Council, error) {
-	c := &Council{}
-	if err := c.open(opts); err != nil {
+	c := &Council{opts: opts}
+	if err := c.open(); err != nil && !outOfSpace(err) {
 		return nil, err
 	}
 	return c, nil
 }
 
-func (c *Council) open(opts Options) error {
-	v, err := openVoter(opts)
+// Reopen opens the store, if Open could not.
+func (c *Council) Reopen() error {
+	if c.voter.Load() != nil {
+		return nil
+	}
+	return c.open()
+}
+
+func (c *Council) open() error {
+	v, err := openVoter(c.opts)
 	if err == nil {
 		c.voter.Store(v)
 	}
@@ -50,7 +62,22 @@ func (c *Council) open(opts Options) error {
 }
 
 // Close stops the deputy.
-func (c *Council) Close() error { return c.voter.Load().close() }
+func (c *Council) Close() error {
+	if v := c.voter.Load(); v != nil {
+		return v.close()
+	}
+	return nil
+}
+
+// Deaf reports whether the deputy stays out of Raft. It does from the making of its store until
+// Found or Listen, since an empty store cannot tell a new deputy from one that has forgotten its votes.
+func (c *Council) Deaf() bool {
+	v := c.voter.Load()
+	return v == nil || v.deaf.Load()
+}
+
+// Listen has the deputy take part in Raft. The caller has made sure that it has no seat from before.
+func (c *Council) Listen() error { return c.voter.Load().listen() }
 
 // Found starts a council of this deputy alone.
 func (c *Council) Found() error { return c.voter.Load().found() }
@@ -62,15 +89,22 @@ func (c *Council) Dissolve() error {
 	if len(v.servers()) > 1 {
 		return errors.New("other deputies have been seated meanwhile")
 	}
-	return errors.Join(v.close(), os.RemoveAll(v.opts.Dir), c.open(v.opts))
+	return errors.Join(v.close(), os.RemoveAll(v.opts.Dir), c.open())
 }
 
-// Founded reports whether this deputy is part of a council yet.
-func (c *Council) Founded() bool { return c.voter.Load().raft.LastIndex() > 0 }
+// Founded reports whether this deputy is part of a council yet, or may be for all that it can read.
+func (c *Council) Founded() bool {
+	v := c.voter.Load()
+	return v == nil || v.raft.LastIndex() > 0
+}
 
 // Voters returns who has a seat in its council.
 func (c *Council) Voters() (keys []netcache.Key) {
-	for _, s := range c.voter.Load().servers() {
+	v := c.voter.Load()
+	if v == nil {
+		return nil
+	}
+	for _, s := range v.servers() {
 		keys = append(keys, netcache.Key(s.ID))
 	}
 	return keys
@@ -94,4 +128,8 @@ func (c *Council) Seat(present, absent []peer.Target, probe func(peer.Target) er
 
 // Serve takes a connection that asked for Protocol, and returns when it is done with it.
 // Only a deputy's key gets to speak.
-func (c *Council) Serve(conn *tls.Conn) { c.voter.Load().serve(conn) }
+func (c *Council) Serve(conn *tls.Conn) {
+	if v := c.voter.Load(); v != nil {
+		v.serve(conn)
+	}
+}

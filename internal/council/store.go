@@ -2,6 +2,7 @@ package council
 
 import (
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 
@@ -23,7 +24,7 @@ type store struct {
 	snapshots *raft.FileSnapshotStore
 }
 
-func openStore(dir string) (*store, error) {
+func openStore(dir string, logger hclog.Logger) (*store, error) {
 	s, path := &store{dir: dir}, filepath.Join(dir, "raft.db")
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
@@ -39,12 +40,26 @@ func openStore(dir string) (*store, error) {
 		err = db.Close()
 	}
 	if err == nil {
-		s.snapshots, err = raft.NewFileSnapshotStoreWithLogger(dir, 2, hclog.NewNullLogger())
+		s.snapshots, err = raft.NewFileSnapshotStoreWithLogger(dir, 2, logger)
 	}
 	if err == nil {
 		s.log, err = raftboltdb.NewBoltStore(path)
 	}
-	return s, err
+	if err != nil {
+		return nil, fmt.Errorf("opening the Raft log in %s: %w", dir, err)
+	}
+	return s, nil
+}
+
+// listeningKey marks a store that is still empty, but whose deputy had no seat when it was made.
+var listeningKey = []byte("BwaaListening")
+
+// complete reports whether the store holds all that its deputy has ever told its council.
+func (s *store) complete() (bool, error) {
+	if marked, _ := s.log.GetUint64(listeningKey); marked != 0 { // the error is for a missing key
+		return true, nil
+	}
+	return raft.HasExistingState(s.log, s.log, s.snapshots)
 }
 
 // setAside moves the whole folder, since its log and its snapshots make sense only together.

@@ -18,6 +18,9 @@ import (
 const Protocol = "bwaa-raft/" + peer.Protocol
 
 func (v *voter) serve(conn *tls.Conn) {
+	if v.deaf.Load() || v.terms.stalled.Load() {
+		return
+	}
 	key := peer.KeyOf(new(conn.ConnectionState()))
 	seated := slices.ContainsFunc(v.servers(), func(s raft.Server) bool { return s.ID == raft.ServerID(key) })
 	if key == "" || !seated && !v.opts.Vouch(key) {

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
 	"github.com/bwaa-net/bwaa/internal/peer"
@@ -23,6 +23,8 @@ type voter struct {
 	opts      Options
 	raft      *raft.Raft
 	store     *store
+	terms     *terms
+	deaf      atomic.Bool
 	ledger    *ledger
 	stream    *stream
 	transport *raft.NetworkTransport
@@ -36,20 +38,26 @@ type voter struct {
 
 func openVoter(opts Options) (_ *voter, err error) {
 	v := &voter{opts: opts, ledger: &ledger{}, elected: retry.NewBell(), endTerm: func() {}}
-	if v.store, err = openStore(opts.Dir); err != nil {
+	logger := raftLogger(opts.Log)
+	if v.store, err = openStore(opts.Dir, logger); err != nil {
 		return nil, err
 	}
+	complete, err := v.store.complete()
+	if err != nil { // such as a folder that cannot be read, which is no damage
+		return nil, errors.Join(fmt.Errorf("reading the Raft log in %s: %w", opts.Dir, err), v.store.log.Close())
+	}
+	v.deaf.Store(!complete)
 	v.stream = newStream(opts)
-	quiet := hclog.NewNullLogger() // what matters shows as a warning about the clerk
-	v.transport = raft.NewNetworkTransportWithLogger(v.stream, 2, opts.FailAfter, quiet)
+	v.terms = &terms{StableStore: v.store.log, log: opts.Log, closed: v.stream.closed}
+	v.transport = raft.NewNetworkTransportWithLogger(v.stream, 2, opts.FailAfter, logger)
 	leading := make(chan bool, 16)
 	cfg := raft.DefaultConfig()
-	cfg.LocalID, cfg.Logger, cfg.NotifyCh = raft.ServerID(opts.Self.Key), quiet, leading
+	cfg.LocalID, cfg.Logger, cfg.NotifyCh = raft.ServerID(opts.Self.Key), logger, leading
 	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = opts.FailAfter/2, opts.FailAfter/2, opts.FailAfter/2
 	cfg.CommitTimeout = opts.FailAfter / 3 // followers read nothing from their copy until they lead
 	cfg.SnapshotThreshold, cfg.TrailingLogs, cfg.SnapshotInterval = 2048, 1024, 30*time.Second
 	cfg.ShutdownOnRemove = false
-	if v.raft, err = raft.NewRaft(cfg, v.ledger, v.store.log, v.store.log, v.store.snapshots, v.transport); err != nil {
+	if err = v.start(cfg); err != nil {
 		return nil, v.store.setAside(errors.Join(err, v.transport.Close()))
 	}
 	var ctx context.Context
@@ -57,6 +65,25 @@ func openVoter(opts Options) (_ *voter, err error) {
 	v.tasks.Go(func() { v.watchLeadership(ctx, leading) })
 	v.tasks.Go(func() { v.watchLeader(ctx) })
 	return v, nil
+}
+
+// start only reads the store, so a full disk cannot fail it.
+func (v *voter) start(cfg *raft.Config) (err error) {
+	defer func() {
+		if r := recover(); r != nil { // how Raft meets a gap in its log
+			err = fmt.Errorf("%v", r)
+		}
+	}()
+	v.raft, err = raft.NewRaft(cfg, v.ledger, v.store.log, v.terms, v.store.snapshots, v.transport)
+	return err
+}
+
+func (v *voter) listen() error {
+	if err := v.store.log.SetUint64(listeningKey, 1); err != nil {
+		return fmt.Errorf("marking the Raft log: %w", err)
+	}
+	v.deaf.Store(false)
+	return nil
 }
 
 func (v *voter) close() error {
@@ -69,6 +96,9 @@ func (v *voter) close() error {
 func (v *voter) servers() []raft.Server { return v.raft.GetConfiguration().Configuration().Servers }
 
 func (v *voter) found() error {
+	if err := v.listen(); err != nil {
+		return err
+	}
 	self := raft.Server{ID: raft.ServerID(v.opts.Self.Key), Address: addressOf(v.opts.Self)}
 	return v.raft.BootstrapCluster(raft.Configuration{Servers: []raft.Server{self}}).Error()
 }
