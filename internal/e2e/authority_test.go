@@ -57,7 +57,9 @@ func TestNobodyActsAboveTheirRole(t *testing.T) {
 		{member, "dispatch", fmt.Sprintf(`{"what":{"trial":%q,"tester":%q,"By":%q}}`, queued.ID, idle.Addr, clerk.Addr), peer.Refused},
 		{member, "head-transition", fmt.Sprintf(`{"what":{"trial":%q,"to":%q,"tree":%[2]q}}`, running.ID, w.base), peer.Refused},
 		{member, "relay-transition", fmt.Sprintf(`{"trial":%q,"to":%q,"tree":%[2]q}`, running.ID, w.base), peer.Forbidden},
-		{member, "check-in", fmt.Sprintf(`{%s,"report":{"job":{"kind":"trial","trial":%q},"result":{"state":"failed"}}}`, release, running.ID), peer.Refused},
+		// A report on another's trial is ignored, since a refusal would keep the node out.
+		{member, "check-in", fmt.Sprintf(`{%s,"report":{"job":{"kind":"trial","trial":%q},"result":{"state":"failed"}}}`, release, running.ID), ""},
+		{member, "begin", `{"what":"another's"}`, peer.Refused},
 		{member, "check-in", `{"release":{"head":"--upload-pack=x"}}`, peer.Refused},
 		{member, "check-in", `["garbage"]`, peer.BadRequest},
 		{member, "frobnicate", "{}", peer.BadRequest},

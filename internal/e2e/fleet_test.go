@@ -116,7 +116,11 @@ func TestFleetStoresEachLineOnceInPostgres(t *testing.T) {
 	w.joinFleet(server.Addr, channels, "postgres: "+url)
 	w.join()
 	victim := w.join()
-	status := w.awaitFleet(60, 3)
+	var status api.Fleet
+	w.eventually("the last node has taken over its whole share", func() bool { // it joins a few channels at a time
+		status = w.awaitFleet(60, 3)
+		return len(connectionOf(status, victim).Channels) >= 20
+	})
 	say(op, "calm")
 	awaitRows(said, stored)
 

@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/bwaa-net/bwaa/internal/testenv"
@@ -124,6 +125,15 @@ func upgradeDeputies(t *testing.T, old string) {
 	}
 	tester := w.joinAs(old)
 	w.awaitSeats(w.clerk())
+
+	// A newer deputy that has lost its log is seated anew by the older clerk.
+	reset := w.Nodes()[1]
+	reset.Stop()
+	testenv.OK(t, os.RemoveAll(filepath.Join(reset.DataDir, "raft")))
+	w.upgradeNode(reset)
+	w.eventually("it takes part again", func() bool { return strings.Contains(reset.Log(), "takes part in Raft") })
+	w.awaitSeats(w.clerk())
+
 	for _, n := range w.Nodes() {
 		w.upgradeNode(n)
 		ref := w.open(files{"on-start": fmt.Sprintf("exit %d\n", 10+n.Index)})
