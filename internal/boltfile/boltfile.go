@@ -38,9 +38,13 @@ func (e *DamagedError) Error() string {
 // errUnfit marks the failures that are not the file's damage.
 type errUnfit struct{ error }
 
+func (e errUnfit) Unwrap() error { return e.error }
+
 // Open opens or creates a database in the given format, with the given buckets, and
 // calls load to read it. An error from load means that the file is damaged.
 func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) (*DB, error) {
+	info, statErr := os.Stat(path)
+	isNew := errors.Is(statErr, fs.ErrNotExist) || statErr == nil && info.Size() == 0
 	db, err := open(path, format, buckets, load)
 	var unfit errUnfit
 	var pathErr *fs.PathError
@@ -50,6 +54,9 @@ func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) 
 		return &DB{path: path, bolt: db}, nil
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, fmt.Errorf("%s is in use by another process", path)
+	case isNew:
+		_ = os.Remove(path) // what a full disk has cut short would look damaged the next time
+		return nil, fmt.Errorf("creating %s: %w", path, err)
 	case errors.As(err, &unfit), errors.As(err, &pathErr), errors.As(err, &errno):
 		return nil, fmt.Errorf("opening %s: %w", path, err)
 	}

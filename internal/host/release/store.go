@@ -17,6 +17,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/boltfile"
 	"github.com/bwaa-net/bwaa/internal/durable"
 	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -121,6 +122,8 @@ func (s *Store) read(clone netcache.Head) (r Record, _ error) {
 	switch {
 	case r.Format > recordFormat:
 		return r, fmt.Errorf("%s was written by a newer bwaa, in format %d; upgrade bwaa", path, r.Format)
+	case resource.Errno(err): // the host's trouble says nothing of the file
+		return r, err
 	case !found:
 		return s.firstRecord(clone), nil
 	case err != nil || !r.Live.Head.Valid():
