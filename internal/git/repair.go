@@ -35,10 +35,16 @@ var symptoms = regexp.MustCompile(`(?i)is empty|corrupt|bad (object|tree|config|
 	`did not send all necessary|unresolved deltas|packfile|index file|inflate|not a git repository:|` +
 	`unexpected line in|not something we can merge|not a tree object|Invalid symmetric difference`)
 
+// shortages are what git says when the host has run out of something. It may then name a symptom
+// too, although the repository is whole and could not be fetched again.
+var shortages = regexp.MustCompile(`(?i)no space left|out of diskspace|quota exceeded|read-only file system|` +
+	`(unable|failed) to write|too many open files|cannot allocate|out of memory|temporarily unavailable`)
+
 // damaged reports whether git failed in a way that a damaged repository would explain.
 func damaged(err error) bool {
 	exit, _ := errors.AsType[*exitError](err)
-	return exit != nil && symptoms.MatchString(exit.stderr) && !strings.Contains(exit.stderr, "remote: ")
+	return exit != nil && symptoms.MatchString(exit.stderr) && !shortages.MatchString(exit.stderr) &&
+		!strings.Contains(exit.stderr, "remote: ")
 }
 
 // mending runs an operation. If the repository turns out to be damaged or deleted, it fetches
