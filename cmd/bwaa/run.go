@@ -10,11 +10,10 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"slices"
+	"sync"
 	"syscall"
 
-	"github.com/gofrs/flock"
 	"github.com/spf13/cobra"
-	"golang.org/x/sync/errgroup"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/backup"
@@ -23,6 +22,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/internal/git"
 	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/logfile"
 	"github.com/bwaa-net/bwaa/internal/logging"
 	"github.com/bwaa-net/bwaa/internal/peer"
@@ -49,18 +49,26 @@ func (a *app) run() *cobra.Command {
 			if os.Getenv("GOGC") == "" {
 				debug.SetGCPercent(50) // the host's memory is the bot's, and a heap this small is cheap to collect
 			}
+			resource.ReserveThreads()
 			d := &daemon{}
-			logTo := []io.Writer{cmd.OutOrStdout()}
+			// Whatever logs must never wait for a pipe that nobody reads, or for a disk that hangs.
+			stdout := logging.NewQueue(cmd.OutOrStdout())
+			defer stdout.Close()
+			logTo := []io.Writer{stdout}
 			if cfg.Log.File {
 				file := logfile.Append(filepath.Join(filepath.Dir(trial.LogPath(string(cfg.DataDir), -1)), "net.log"))
 				defer file.Close()
-				logTo = append(logTo, file)
+				queue := logging.NewQueue(file)
+				defer queue.Close()
+				logTo = append(logTo, queue)
 			}
 			if d.Options, err = hostOptions(cmd.Context(), cfg, logTo...); err != nil {
 				return err
 			}
 			defer d.close()
 			if err = d.open(cmd.Context()); err == nil {
+				stop := d.startUpkeep(cmd.Context())
+				defer stop()
 				err = d.run(cmd.Context())
 			}
 			if cmd.Context().Err() != nil {
@@ -79,12 +87,17 @@ func hostOptions(ctx context.Context, cfg *config.Config, logTo ...io.Writer) (t
 	}
 	secrets := redact.New(append(cfg.Secrets(), clone.Password())...)
 	log := logging.New(cfg.Log, secrets, logTo...)
-	return trial.Options{Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: health.NewBoard(log, secrets), Redact: secrets}, nil
+	return trial.Options{
+		Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth),
+		Log: log, Health: health.NewBoard(log, secrets), Redact: secrets,
+	}, nil
 }
 
 // A daemon is the parts of a running node.
 type daemon struct {
 	trial.Options
+	lock     *dataLock
+	repoErr  error // why the repository is not ready
 	listener net.Listener
 	identity *peer.Identity
 	cache    *netcache.Cache
@@ -95,13 +108,15 @@ type daemon struct {
 
 // The node's files in the data folder.
 const (
+	lockFile   = "node.lock"
 	outboxFile = "outbox.db"
 	councilDir = "raft"
 )
 
 func (d *daemon) path(name string) string { return filepath.Join(string(d.Config.DataDir), name) }
 
-// open takes what the node needs, the quick failures first and the bot last.
+// open takes what the node needs, the quick failures first and the bot last. If the host lacks
+// something that the stores need, it starts the bot and then waits for that.
 func (d *daemon) open(ctx context.Context) (err error) {
 	cfg := d.Config
 	if cfg.GitHub.Repo == "" {
@@ -112,42 +127,50 @@ func (d *daemon) open(ctx context.Context) (err error) {
 	if err := os.MkdirAll(string(cfg.DataDir), 0o700); err != nil {
 		return cfg.Errorf("data_dir", "%v", err)
 	}
-	lock := flock.New(d.path("node.lock"))
-	if free, err := lock.TryLock(); err != nil {
+	d.lock = &dataLock{path: d.path(lockFile)}
+	if err := d.lock.hold(); errors.Is(err, errLocked) {
+		return fmt.Errorf("%w on the data_dir %s", err, cfg.DataDir)
+	} else if err != nil && !resource.Errno(err) { // until it can be written, the port keeps a second node out
 		return cfg.Errorf("data_dir", "%v", err)
-	} else if !free {
-		return fmt.Errorf("another node is already running on the data_dir %s", cfg.DataDir)
 	}
-	d.closers = append(d.closers, lock)
+	d.closers = append(d.closers, d.lock)
 	if d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", cfg.Listen); errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("cannot listen on %s: the address is already in use", cfg.Listen)
 	} else if err != nil {
 		return cfg.Errorf("listen", "%v", err)
 	}
-	var opening errgroup.Group
-	opening.Go(d.openStores)
-	opening.Go(func() (err error) {
-		d.Repo, err = git.Open(ctx, d.path("repo"), d.Clone, git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()})
-		return err
+	var opening sync.WaitGroup
+	opening.Go(func() {
+		token := git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()}
+		d.Repo, d.repoErr = git.Open(ctx, d.path("repo"), d.Clone, token)
 	})
-	if err := opening.Wait(); err != nil {
+	err = d.openStores()
+	opening.Wait()
+	if err != nil && !resource.Errno(err) {
 		return err
 	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	d.showRepo()
 	if d.host, err = trial.Open(ctx, d.Options); err != nil {
 		return err
 	}
 	d.closers = append(d.closers, d.host)
-	return nil
+	return d.standBy(ctx, d.openStores)
 }
 
+// openStores opens those that are not open yet.
 func (d *daemon) openStores() (err error) {
-	if d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile)); err != nil {
-		return err
+	if d.identity == nil {
+		d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile))
 	}
-	if d.cache, err = openDatabase(d, backup.CacheFile, netcache.Open); err != nil {
-		return err
+	if d.cache == nil && err == nil {
+		d.cache, err = openDatabase(d, backup.CacheFile, netcache.Open)
 	}
-	d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open)
+	if d.outbox == nil && err == nil {
+		d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open)
+	}
 	return err
 }
 

@@ -44,7 +44,11 @@ func (d *daemon) run(ctx context.Context) error {
 		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox, Sloth: d.Sloth, Log: d.Log, Health: d.Health,
 		Transport: client, Directory: directory, Nudged: clerkDesk.Nudge,
 	}
-	deputy, err := d.openCouncil(client, func(key netcache.Key) bool { return node.Vouch(key) })
+	var deputy *council.Council
+	err = d.standBy(ctx, func() (err error) {
+		deputy, err = d.openCouncil(client, func(key netcache.Key) bool { return node.Vouch(key) })
+		return err
+	})
 	if err != nil {
 		return err
 	}

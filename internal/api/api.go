@@ -138,6 +138,10 @@ func Get[T any](ctx context.Context, addr netcache.Addr, path string) (page T, e
 	}
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusOK {
+		var problem struct{ Error string }
+		if json.NewDecoder(resp.Body).Decode(&problem) == nil && resp.StatusCode == http.StatusServiceUnavailable {
+			return page, fmt.Errorf("%s answered %s: %.500q", req.URL, resp.Status, problem.Error)
+		}
 		return page, fmt.Errorf("%s answered %s", req.URL, resp.Status)
 	}
 	err = json.NewDecoder(resp.Body).Decode(&page)

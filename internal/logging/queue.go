@@ -1,6 +1,7 @@
 package logging
 
 import (
+	"bytes"
 	"io"
 	"sync"
 	"time"
@@ -12,7 +13,8 @@ const (
 )
 
 // A Queue passes lines on to a writer that may block, such as a pipe that nobody reads. Its own
-// Write never does: when too much is waiting, it drops the line and counts it.
+// Write never does: when too much is waiting, it drops the line and counts it, as it does
+// the lines that the writer refuses.
 type Queue struct {
 	to   io.Writer
 	done chan struct{}
@@ -48,7 +50,11 @@ func (q *Queue) Write(line []byte) (int, error) {
 func (q *Queue) drain() {
 	defer close(q.done)
 	for lines := q.next(); lines != nil; lines = q.next() {
-		_, _ = q.to.Write(lines) // there is nowhere to tell of a failure
+		if n, err := q.to.Write(lines); err != nil {
+			q.mu.Lock()
+			q.dropped += bytes.Count(lines[n:], []byte("\n"))
+			q.mu.Unlock()
+		}
 	}
 }
 

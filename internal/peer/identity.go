@@ -62,14 +62,23 @@ func EnsureIdentity(path string) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	der, err := x509.MarshalPKCS8PrivateKey(private)
+	id, err := NewIdentity(private)
+	if err == nil {
+		err = id.Save(path)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if err := durable.WriteBytes(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der})); err != nil {
-		return nil, err
+	return id, nil
+}
+
+// Save writes a key file.
+func (id *Identity) Save(path string) error {
+	der, err := x509.MarshalPKCS8PrivateKey(id.Private)
+	if err != nil {
+		return err
 	}
-	return NewIdentity(private)
+	return durable.WriteBytes(path, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: der}))
 }
 
 // ServerTLS returns the settings with which a node accepts peers. Any key may

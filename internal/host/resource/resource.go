@@ -43,10 +43,13 @@ func Room(dir string, need uint64) error {
 	})
 }
 
+// DiskFull returns an error if the disk of dir has nothing left. Unlike Exhausted, it costs next to nothing.
+func DiskFull(dir string) error { return diskHas(dir, leastDisk, 1) }
+
 // Exhausted returns the host's fault if it has run out of something that every program needs.
 func Exhausted(dir string) error {
 	return trouble(func() error {
-		if err := diskHas(dir, leastDisk, 1); err != nil {
+		if err := DiskFull(dir); err != nil {
 			return err
 		}
 		return errors.Join(canWrite(dir), memoryHas(leastMemory), canStartProcess())
