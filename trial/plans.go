@@ -104,6 +104,9 @@ func (a *attempt) fetch(ctx context.Context, ref netcache.PullRef, branch string
 		if err == nil || ctx.Err() != nil {
 			return errors.Join(context.Cause(ctx), err)
 		}
+		if trouble := resource.Exhausted(h.store.Dir()); trouble != nil { // another host may do better
+			return trouble
+		}
 		h.opts.Health.Warn("fetch", "cannot fetch %s: %v", ref.Name(), err)
 		if !backoff.Wait(ctx) {
 			return errors.Join(context.Cause(ctx), err)
