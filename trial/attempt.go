@@ -148,7 +148,7 @@ func (a *attempt) try(ctx context.Context) (err error) {
 			return err
 		}
 		var stop context.CancelFunc
-		ctx, guard, stop = h.builder.Guard(ctx, a.install, guardEvery)
+		ctx, guard, stop = h.builder.Guard(ctx, a.install, guardEvery, nil)
 		defer stop()
 	}
 	before := a.measureOld(ctx)

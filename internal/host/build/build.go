@@ -47,7 +47,7 @@ func (b *Builder) Timed(ctx context.Context, step func(context.Context) error) e
 
 // Guard holds an install to trial.max_memory and trial.max_disk, as resource.NewGuard does.
 func (b *Builder) Guard(
-	ctx context.Context, in release.Install, pause time.Duration,
+	ctx context.Context, in release.Install, pause time.Duration, spare func(error),
 ) (context.Context, *resource.Guard, context.CancelFunc) {
 	own, usual := b.Store.Folders(in), b.Store.Folders(b.Store.Record().Accepted())
 	return resource.NewGuard(ctx, resource.Limits{
@@ -58,6 +58,7 @@ func (b *Builder) Guard(
 		Inherited: []string{own.State, own.Home},
 		Usual:     []string{usual.Release, usual.Home},
 		Pause:     pause,
+		Spare:     spare,
 	})
 }
 

@@ -47,6 +47,9 @@ func (f Folders) Missing() string {
 	return ""
 }
 
+// StateMissing reports whether the state is not there, whatever else is missing too.
+func (f Folders) StateMissing() bool { return !exists(f.State) }
+
 // Folders returns an install's.
 func (s *Store) Folders(in Install) Folders {
 	return Folders{

@@ -25,6 +25,10 @@ type Limits struct {
 	Inherited []string // those of them that it did not start empty
 	Usual     []string // the folders of a release that is known to be reasonable
 	Pause     time.Duration
+
+	// Spare is set for a live bot, which the host's trouble must not end. It is told of that
+	// trouble instead, and with nil of its end.
+	Spare func(trouble error)
 }
 
 // A Guard holds new code to its limits. A nil Guard holds nothing.
@@ -92,12 +96,17 @@ func (g *Guard) disk(ctx context.Context) error {
 // taken far more than the bot usually does.
 func (g *Guard) reserve(ctx context.Context) error {
 	short := diskHas(g.limits.Dir, DiskReserve, inodeReserve)
-	if short == nil {
-		return nil
+	var used uint64
+	if short != nil {
+		if used = g.used(ctx); used > 2*folder.Size(ctx, g.limits.Usual...)+DiskReserve {
+			return exceededf("it filled the disk")
+		}
 	}
-	used := g.used(ctx)
-	if used > 2*folder.Size(ctx, g.limits.Usual...)+DiskReserve {
-		return exceededf("it filled the disk")
+	if g.limits.Spare != nil && ctx.Err() == nil {
+		g.limits.Spare(short)
+	}
+	if short == nil || g.limits.Spare != nil {
+		return nil
 	}
 	return &fault.Host{Text: short.Error(), Lasts: func() bool { return Room(g.limits.Dir, used) != nil }}
 }

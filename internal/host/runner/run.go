@@ -89,42 +89,55 @@ func (r *run) blame(failure Failure) error {
 // prepare makes the live release fit to start. One that is built, if not as it should be, is
 // better than none.
 func (r *Runner) prepare(ctx context.Context) error {
+	err := r.rebuild(ctx)
 	live := r.Store.Record().Live
 	folders := r.Store.Folders(live)
-	if live.Built != nil && folders.Missing() == folders.State {
-		r.Health.Warn("state", "the bot's state, %s, was deleted, so the bot has started with none", folders.State)
-	}
-	why := r.Builder.Unfit(live)
-	if r.misfires == misfiresToRebuild {
-		why = cmp.Or(why, "it does not start")
-	}
-	var err error
-	if why != "" {
-		err = r.Builder.Rebuild(ctx, why, r.Output)
-	}
-	live = r.Store.Record().Live
-	folders = r.Store.Folders(live)
 	switch {
 	case err == nil || ctx.Err() != nil:
 		r.Health.Clear("rebuild")
 	case live.Built == nil:
 		return err
 	case folders.Missing() == folders.Release:
-		return fmt.Errorf("the release's folder was deleted, and it cannot be built again: %v", err) //nolint:errorlint // it was the host's doing
+		//nolint:errorlint // it was the host's doing
+		return fmt.Errorf("the release's folder was deleted, and it cannot be built again: %v", err)
 	default:
-		r.Health.Warn("rebuild", "the bot runs as it was built before, although %s: %v", why, err)
+		r.Health.Warn("rebuild", "the bot runs as it was built before, since it cannot be built again: %v", err)
 	}
 	_ = folders.Make() // on a full disk the bot may do without
 	return context.Cause(ctx)
+}
+
+// rebuild builds the live release if it is unfit, or will not start.
+func (r *Runner) rebuild(ctx context.Context) error {
+	live := r.Store.Record().Live
+	if folders := r.Store.Folders(live); live.Built != nil && folders.StateMissing() {
+		r.Health.Warn("state", "the bot's state, %s, was deleted, so the bot has started with none", folders.State)
+	}
+	why := r.Builder.Unfit(live)
+	misfiring := r.misfires >= misfiresToRebuild && !r.rebuilt
+	if misfiring {
+		why = cmp.Or(why, "it does not start")
+	}
+	if why == "" {
+		return nil
+	}
+	err := r.Builder.Rebuild(ctx, why, r.Output)
+	if misfiring && fault.OfHost(r.excuse(err)) == nil { // a build that the host cut short has proved nothing
+		r.rebuilt = true
+	}
+	return err
 }
 
 // watch takes the bot's pulse until it ends, or must be ended.
 func (r *run) watch(ctx context.Context, bot *supervisor.Process, fresh bool) error {
 	ctx, cancel := WhileRunning(ctx, bot)
 	defer cancel()
+	defer r.Health.Clear("deleted")
 	if r.install.PR != nil {
 		var guard *resource.Guard
-		ctx, guard, cancel = r.Builder.Guard(ctx, r.install, sickEvery)
+		spare := func(trouble error) { r.Health.Set("reserve", "unmerged code runs on, short of room", trouble) }
+		defer spare(nil)
+		ctx, guard, cancel = r.Builder.Guard(ctx, r.install, sickEvery, spare)
 		defer cancel()
 		guard.Follow(bot)
 	}
@@ -199,12 +212,18 @@ func (r *run) down(symptom error, began time.Time) error {
 func (r *run) replaceDeleted(ctx context.Context) error {
 	missing := r.Store.Folders(r.install).Missing()
 	if missing == "" {
+		r.Health.Clear("deleted")
 		return nil
 	}
-	r.Health.Warn("deleted", "%s was deleted under the running bot, which is restarted once that is made again", missing)
-	if r.prepare(ctx) != nil || r.Store.Folders(r.Store.Record().Live).Missing() != "" {
-		return nil //nolint:nilerr // the bot runs on, and the next round tries again
+	const deleted = "%s was deleted under the running bot"
+	r.Health.Warn("deleted", deleted+", which is restarted once that is made again", missing)
+	err := r.rebuild(ctx)
+	if err == nil {
+		err = r.Store.Folders(r.Store.Record().Live).Make()
 	}
-	r.Health.Clear("deleted")
+	if err != nil { // the bot runs on, and the next round tries again
+		r.Health.Warn("deleted", deleted+", and cannot be made again yet: %v", missing, err)
+		return nil
+	}
 	return fmt.Errorf("%s was deleted while the bot ran", missing)
 }

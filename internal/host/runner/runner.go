@@ -76,6 +76,7 @@ type Runner struct {
 	failures int  // since it was last stable
 	hangs    int  // those of them in which it stayed down
 	misfires int  // starts in a row that never came up
+	rebuilt  bool // on account of those
 
 	mu      sync.Mutex
 	process *supervisor.Process // nil while the bot is not running
@@ -91,6 +92,7 @@ func Start(ctx context.Context, opts Options, bot *supervisor.Process, fallback 
 	r.markTried = sync.OnceFunc(func() { close(r.tried) })
 	r.faultless, r.endWell = context.WithCancelCause(ctx)
 	r.Health.Clear("crash-loop")
+	r.Health.Clear("rebuild")
 	go func() {
 		defer close(r.done)
 		defer r.markTried()
@@ -180,7 +182,7 @@ func (r *Runner) show(state State, err error) {
 	what := "the bot is not well"
 	switch {
 	case err == nil:
-		r.fallback, r.misfires = false, 0
+		r.fallback, r.misfires, r.rebuilt = false, 0, false
 	case r.fallback && fault.OfHost(err) == nil:
 		head := r.Store.Record().Live.Head.Short()
 		what = fmt.Sprintf("ROLLBACK FAILED: the last good release, %s, does not start either", head)
