@@ -20,6 +20,13 @@ func main() {
 	http.Handle("/", unless("down"))
 	http.Handle("/full", unless("degraded"))
 	http.HandleFunc("/env/{name}", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, os.Getenv(r.PathValue("name"))) })
+	http.HandleFunc("/file", func(w http.ResponseWriter, r *http.Request) {
+		text, err := os.ReadFile(r.FormValue("path"))
+		if err != nil {
+			text = []byte(err.Error())
+		}
+		_, _ = w.Write(text)
+	})
 	http.HandleFunc("/exit", func(http.ResponseWriter, *http.Request) { os.Exit(7) })
 	log.Fatal(http.ListenAndServe("127.0.0.1:"+os.Getenv("PORT"), nil))
 }
