@@ -51,7 +51,9 @@ func Open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) 
 	var errno syscall.Errno // bbolt passes on those of mmap and flock bare
 	switch {
 	case err == nil:
-		return &DB{path: path, bolt: db}, nil
+		opened := &DB{path: path, bolt: db}
+		opened.reserve()
+		return opened, nil
 	case errors.Is(err, bolterrors.ErrTimeout):
 		return nil, fmt.Errorf("%s is in use by another process", path)
 	case isNew:

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"sync"
+	"sync/atomic"
 
 	bolt "go.etcd.io/bbolt"
 
@@ -16,7 +17,8 @@ import (
 // A DB is an open database. If its file is deleted or moved away, it writes the file again
 // from what it has open, so that nothing is lost at the next start.
 type DB struct {
-	path string
+	path     string
+	reserved atomic.Int64 // bytes of disk that the file holds
 
 	mu   sync.RWMutex // held to replace bolt, and shared by transactions
 	bolt *bolt.DB
@@ -37,6 +39,7 @@ func (db *DB) Update(fn func(*bolt.Tx) error) error {
 	_ = db.restore() // the open file still works, and the next write tries again
 	db.mu.RLock()
 	defer db.mu.RUnlock()
+	defer db.reserve()
 	return db.bolt.Update(fn)
 }
 
@@ -85,5 +88,6 @@ func (db *DB) restore() error {
 	}
 	old := db.bolt
 	db.bolt = restored
+	db.reserved.Store(0)
 	return old.Close()
 }
