@@ -12,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/sandbox"
 	"github.com/bwaa-net/bwaa/internal/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -85,7 +86,8 @@ func (f hostFault) run(h *faultyHost) {
 	h.awaitState(h.pull, netcache.Passed)
 	h.awaitSelf(h.n, "be well again", func(page api.Netinit) bool {
 		for _, warning := range page.Warnings {
-			if warning.Code != f.lasting && !slices.Contains(usual, warning) {
+			same := func(old health.Warning) bool { return old.Code == warning.Code }
+			if warning.Code != f.lasting && !slices.ContainsFunc(usual, same) {
 				return false
 			}
 		}
@@ -164,13 +166,14 @@ var diskFaults = []hostFault{{
 	name: "the disk is full", prepare: (*faultyHost).smallDisk, warning: tooFull,
 	cause: func(h *faultyHost) {
 		h.fillDisk()
-		h.pull = h.open(good("innocent"))
+		h.tryInVain(good("innocent"), tooFull)
 	},
 }, {
 	name: "the clerk's disk is full", onClerk: true, prepare: (*faultyHost).smallDisk, warning: tooFull,
 	cause: func(h *faultyHost) {
 		h.fillDisk()
 		h.pull = h.open(good("innocent"))
+		h.awaitState(h.pull, netcache.Passed)
 	},
 }, {
 	name: "the disk fills up during a build", prepare: (*faultyHost).smallDisk, warning: tooFull,
@@ -196,7 +199,8 @@ var diskFaults = []hostFault{{
 	},
 }, {
 	name: "a release under watch crashes on a full disk", prepare: (*faultyHost).smallDisk, restarts: true,
-	base:    files{"on-start": `head -c 9999 /dev/zero >>"$BWAA_STATE_DIR/journal" || exit 1` + "\n"},
+	base: files{"on-start": `head -c 900000 /dev/zero >"$TMPDIR/scratch" || exit 1
+		rm "$TMPDIR/scratch"` + "\n"},
 	lasting: "crash-loop",
 	cause: func(h *faultyHost) {
 		tip := h.push(good("next"))
@@ -371,7 +375,8 @@ var dataDirFaults = []hostFault{{
 	name: "an empty object in the clerk's repository", onClerk: true, restarts: true,
 	cause: func(h *faultyHost) { h.restartWith(h.emptyObjects) }, healed: (*faultyHost).land,
 }, {
-	name: "the repository is deleted", cause: func(h *faultyHost) { h.remove(h.data("repo")) }, healed: (*faultyHost).land,
+	name:  "the repository is deleted",
+	cause: func(h *faultyHost) { h.remove(h.data("repo")) }, healed: (*faultyHost).land,
 }, {
 	name:   "the small files are deleted",
 	cause:  deleting("node.key", "node.lock", "host.json", "netcache.db", "state", "shared/sloth"),
@@ -465,8 +470,9 @@ var buildFaults = []hostFault{{
 	},
 }, {
 	name: "a cache in HOME is read-only, and holds the path of its release", prepare: (*faultyHost).asNobody,
-	base: files{"on-build": `[ -d "$HOME/cache" ] || { mkdir "$HOME/cache"; pwd >"$HOME/cache/for"; chmod -R a-w "$HOME/cache"; }
-		[ "$(cat "$HOME/cache/for")" = "$PWD" ] || exit 1` + "\n"},
+	base: files{"on-build": `cache=$HOME/cache
+		[ -d "$cache" ] || { mkdir "$cache"; pwd >"$cache/for"; chmod -R a-w "$cache"; }
+		[ "$(cat "$cache/for")" = "$PWD" ] || exit 1` + "\n"},
 	cause: func(*faultyHost) {}, healed: (*faultyHost).rollBack,
 }, {
 	name: "a clean-up job takes what the build left in TMPDIR", restarts: true, lasting: "crash-loop",
@@ -481,7 +487,7 @@ var buildFaults = []hostFault{{
 func (h *faultyHost) hiddenBeside() {
 	testenv.Need(h.t, sandbox.Available())
 	etc := filepath.Join(h.n.Dir, "etc")
-	testenv.OK(h.t, os.Mkdir(etc, 0o755))
+	testenv.OK(h.t, os.Mkdir(etc, 0o700))
 	h.write(etc+"/resolv.conf", "first")
 	h.write(etc+"/secret", "first")
 	testenv.OK(h.t, h.n.Configure(fmt.Sprintf("bot: {hidden: [%q]}", etc+"/secret")))

@@ -147,8 +147,9 @@ func (h *faultyHost) asNobody() {
 		return
 	}
 	h.write(filepath.Join(h.n.Dir, ".gitconfig"), "[safe]\n\tdirectory = *\n")
-	h.tool("chmod", "-R", "a+rX", h.Dir, filepath.Dir(bwaa))
-	h.tool("chmod", "a+w", h.marks)
+	h.tool("chmod", "-R", "a+rX", h.Origin.Dir, filepath.Dir(bwaa))
+	h.tool("chmod", "a+rx", h.Dir, filepath.Dir(h.Origin.Dir))
+	h.tool("chmod", "a+rwx", h.marks)
 	h.tool("chown", "-R", "65534:65534", h.n.Dir)
 	h.n.Env = append(h.n.Env, "HOME="+h.n.Dir)
 	h.n.Prefix = []string{"setpriv", "--reuid=65534", "--regid=65534", "--clear-groups"}
