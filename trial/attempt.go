@@ -120,7 +120,8 @@ func (a *attempt) fail(err error) {
 func (a *attempt) excuse(err error) error {
 	store := a.host.store
 	if missing := store.Folders(a.install).Missing(); fault.IsCode(err) && missing != "" && a.hint.Step.CodeRan() {
-		return fmt.Errorf("a folder of the release was deleted meanwhile, and then %v", err) //nolint:errorlint // not the code's doing
+		//nolint:errorlint // not the code's doing
+		return fmt.Errorf("a folder of the release was deleted meanwhile, and then %v", err)
 	}
 	return resource.Excuse(store.Dir(), err)
 }

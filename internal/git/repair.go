@@ -57,7 +57,8 @@ func (r *Repo) mending(ctx context.Context, operation func() error) error {
 	whole := exists(r.dir, "HEAD") && exists(r.dir, "objects/pack") && exists(r.dir, "refs")
 	repaired, repairErr := r.repair(ctx, damaged(err) || !whole)
 	if repairErr != nil {
-		return fmt.Errorf("repairing the node's repository (%v): %w", err, repairErr) //nolint:errorlint // only the second is current
+		//nolint:errorlint // only the second is current
+		return fmt.Errorf("repairing the node's repository (%v): %w", err, repairErr)
 	}
 	if !repaired {
 		return err

@@ -87,7 +87,7 @@ func (b *Builder) Build(ctx context.Context, in *release.Install, out io.Writer,
 	err := b.run(ctx, *in, out, guard)
 	if fault.IsCode(err) && ctx.Err() == nil && len(inherited) > 0 {
 		// A cache may be torn, or hold the paths of the release that filled it. Neither is the change's doing.
-		fmt.Fprintln(out, "bwaa: the build failed with the caches of the last release, so it runs once more without them")
+		fmt.Fprintln(out, "bwaa: the build failed with the last release's caches, so it runs once more without them")
 		if err = errors.Join(folder.Remove(home), b.CheckOut(ctx, *in)); err == nil {
 			err = b.run(ctx, *in, out, guard)
 		}

@@ -124,7 +124,7 @@ func (c *Checker) Soak(ctx context.Context, length time.Duration, out io.Writer)
 		}
 		rounds = append(rounds, r)
 		if down := r.Down() != nil; last || down {
-			return summarize(rounds), nil
+			return summarize(rounds), nil //nolint:nilerr // a service that is down is a result
 		}
 		retry.Sleep(ctx, min(pause, time.Until(end)))
 	}

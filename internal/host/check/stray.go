@@ -45,7 +45,8 @@ func stillHeld(address string) func() bool {
 			defer cancel()
 			return dial(ctx, address) == nil
 		}
-		return slices.ContainsFunc(listeners(address), func(socket string) bool { return slices.Contains(strays, socket) })
+		stray := func(socket string) bool { return slices.Contains(strays, socket) }
+		return slices.ContainsFunc(listeners(address), stray)
 	}
 }
 

@@ -95,7 +95,9 @@ func (l *Launcher) Check(ctx context.Context, in release.Install, command string
 }
 
 // Run runs a command on the bot's behalf. Args are its $1, $2 and so on, and env is added to the bot's.
-func (l *Launcher) Run(ctx context.Context, in release.Install, command string, args, env []string, out io.Writer) error {
+func (l *Launcher) Run(
+	ctx context.Context, in release.Install, command string, args, env []string, out io.Writer,
+) error {
 	spec := l.spec(in, command, out)
 	spec.Args, spec.Env, spec.Grace = args, l.throughProxy(append(spec.Env, env...)), 0
 	return l.group.Run(ctx, spec)

@@ -13,14 +13,14 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-func loadStore(t *testing.T, dir string) *Store {
+func loadStore(dir string) *Store {
 	s := New(dir, health.NewBoard(slog.New(slog.DiscardHandler), redact.New()))
 	testenv.Must(s.Load(netcache.Head(strings.Repeat("a", 40))))
 	return s
 }
 
 func TestASlowDiskDoesNotHoldUpReaders(t *testing.T) {
-	s := loadStore(t, t.TempDir())
+	s := loadStore(t.TempDir())
 	// Opening a pipe waits for its other end, as a write waits for a disk.
 	pipe := s.path(recordFile + ".new")
 	testenv.OK(t, syscall.Mkfifo(pipe, 0o600))
@@ -44,7 +44,7 @@ func TestASlowDiskDoesNotHoldUpReaders(t *testing.T) {
 }
 
 func TestARecordThatCouldNotBeWrittenIsWrittenLater(t *testing.T) {
-	s := loadStore(t, t.TempDir())
+	s := loadStore(t.TempDir())
 	obstacle := s.path(recordFile + ".new")
 	testenv.OK(t, os.Mkdir(obstacle, 0o700))
 	s.Edit(func(r *Record) { r.Done = "job" })
@@ -53,7 +53,7 @@ func TestARecordThatCouldNotBeWrittenIsWrittenLater(t *testing.T) {
 	}
 	testenv.OK(t, os.Remove(obstacle))
 	s.Mend()
-	if done := loadStore(t, s.dir).Record().Done; done != "job" || len(s.health.List()) > 0 {
+	if done := loadStore(s.dir).Record().Done; done != "job" || len(s.health.List()) > 0 {
 		t.Errorf("the disk has %q, and the warnings are %v", done, s.health.List())
 	}
 }

@@ -174,7 +174,7 @@ func (r *run) judge(round check.Round, began time.Time) (time.Duration, error) {
 	switch down := round.Down(); {
 	case round.Unchecked != nil:
 		r.markTried()
-		return sickEvery, nil
+		return sickEvery, nil //nolint:nilerr // a check that never ran is no reason to end the bot
 	case down != nil:
 		return sickEvery, r.down(down, began)
 	}

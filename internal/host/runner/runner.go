@@ -143,7 +143,7 @@ func (r *Runner) loop(ctx context.Context, bot *supervisor.Process) {
 		}
 		r.show(State{}, failure.Err)
 		if r.failures++; r.failures >= crashLoop {
-			r.Health.Warn("crash-loop", "the bot is in a crash loop, and is restarted ever more slowly: %v", failure.Err)
+			r.Health.Set("crash-loop", "the bot is in a crash loop, and is restarted ever more slowly", failure.Err)
 		}
 		if fault.IsCode(failure.Err) && !r.Failed(failure) {
 			return
