@@ -28,5 +28,6 @@ func main() {
 		_, _ = w.Write(text)
 	})
 	http.HandleFunc("/exit", func(http.ResponseWriter, *http.Request) { os.Exit(7) })
+	http.HandleFunc("/quit", func(http.ResponseWriter, *http.Request) { os.Exit(0) })
 	log.Fatal(http.ListenAndServe("127.0.0.1:"+os.Getenv("PORT"), nil))
 }
