@@ -47,7 +47,7 @@ func (b *Builder) Timed(ctx context.Context, step func(context.Context) error) e
 
 // Guard holds an install to trial.max_memory and trial.max_disk, as resource.NewGuard does.
 func (b *Builder) Guard(
-	ctx context.Context, in release.Install, pause time.Duration,
+	ctx context.Context, in release.Install, pause time.Duration, spare func(error),
 ) (context.Context, *resource.Guard, context.CancelFunc) {
 	own, usual := b.Store.Folders(in), b.Store.Folders(b.Store.Record().Accepted())
 	return resource.NewGuard(ctx, resource.Limits{
@@ -58,6 +58,7 @@ func (b *Builder) Guard(
 		Inherited: []string{own.State, own.Home},
 		Usual:     []string{usual.Release, usual.Home},
 		Pause:     pause,
+		Spare:     spare,
 	})
 }
 
@@ -86,7 +87,7 @@ func (b *Builder) Build(ctx context.Context, in *release.Install, out io.Writer,
 	err := b.run(ctx, *in, out, guard)
 	if fault.IsCode(err) && ctx.Err() == nil && len(inherited) > 0 {
 		// A cache may be torn, or hold the paths of the release that filled it. Neither is the change's doing.
-		fmt.Fprintln(out, "bwaa: the build failed with the caches of the last release, so it runs once more without them")
+		fmt.Fprintln(out, "bwaa: the build failed with the last release's caches, so it runs once more without them")
 		if err = errors.Join(folder.Remove(home), b.CheckOut(ctx, *in)); err == nil {
 			err = b.run(ctx, *in, out, guard)
 		}
