@@ -9,6 +9,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/bwaa-net/bwaa/internal/boltfile"
 )
 
 // feedSize is how many bytes of updates a cache keeps for nodes that lag.
@@ -19,16 +21,18 @@ const saveDelay = time.Second
 
 // A Cache is a State that is kept on disk and shared between goroutines. A change that it
 // commits is on disk before anyone sees it. News that it follows is on the clerk's disk
-// already, so that is seen at once, and written together with whatever else comes soon.
+// already, so that is seen at once, and written together with whatever else comes soon. If the
+// disk refuses, the cache follows in memory until it can write again, and Follow says so in an error.
 type Cache struct {
 	store *store
 
 	disk sync.Mutex // held while the store is written, and taken before write
+	// stale is why the store has missed news, if it has. The whole state is then to be written.
+	stale atomic.Pointer[error]
 
 	write   sync.Mutex // held from deciding a change until readers can see it
 	unsaved []Delta
 	saving  *time.Timer // nil unless it is due to save them
-	failing atomic.Bool // the last save failed
 
 	mu        sync.RWMutex
 	state     *State
@@ -93,6 +97,12 @@ func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Upd
 			return err
 		}
 	}
+	if c.stale.Load() != nil {
+		if err := c.saveAll(c.state.Snapshot); err != nil {
+			return err
+		}
+		c.unsaved = nil
+	}
 	if err := c.save(slices.Concat(c.unsaved, body.Deltas)); err != nil {
 		return err
 	}
@@ -117,11 +127,6 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 			return err
 		}
 	}
-	if len(news.Updates) > 0 && c.failing.Load() { // so that the caller hears of it, and no more piles up
-		if err := c.flush(); err != nil {
-			return err
-		}
-	}
 	c.write.Lock()
 	defer c.write.Unlock()
 	var deltas []Delta
@@ -142,9 +147,12 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 		return nil
 	}
 	if c.unsaved = append(c.unsaved, deltas...); c.saving == nil {
-		c.saving = time.AfterFunc(saveDelay, func() { _ = c.flush() }) // the next news reports a failure
+		c.saving = time.AfterFunc(saveDelay, func() { _ = c.flush() }) // the next news tries again
 	}
 	c.advance(deltas, feed)
+	if err := c.stale.Load(); err != nil {
+		return fmt.Errorf("%w: %w", boltfile.ErrUnsaved, *err)
+	}
 	return nil
 }
 
@@ -153,11 +161,24 @@ func (c *Cache) save(deltas []Delta) error {
 	if len(deltas) == 0 {
 		return nil
 	}
-	err := c.store.save(deltas)
-	if c.failing.Store(err != nil); err != nil {
+	if err := c.store.save(deltas); err != nil {
 		return fmt.Errorf("writing the network cache: %w", err)
 	}
 	return nil
+}
+
+// saveAll writes the whole state. The caller holds c.disk.
+func (c *Cache) saveAll(snap Snapshot) error {
+	if err := c.store.replace(snap); err != nil {
+		return c.fallBehind(fmt.Errorf("writing the network cache: %w", err))
+	}
+	c.stale.Store(nil)
+	return nil
+}
+
+func (c *Cache) fallBehind(err error) error {
+	c.stale.Store(&err)
+	return err
 }
 
 // flush writes what is unsaved. More news may come meanwhile, or a slow disk would hold up
@@ -171,13 +192,16 @@ func (c *Cache) flush() error {
 		c.saving = nil
 	}
 	deltas := c.unsaved
+	c.unsaved = nil
+	if c.stale.Load() != nil {
+		snap := c.state.Copy()
+		c.write.Unlock()
+		return c.saveAll(snap)
+	}
 	c.write.Unlock()
 	if err := c.save(deltas); err != nil {
-		return err
+		return c.fallBehind(err)
 	}
-	c.write.Lock()
-	defer c.write.Unlock()
-	c.unsaved = slices.Clone(c.unsaved[len(deltas):])
 	return nil
 }
 
@@ -227,9 +251,7 @@ func (c *Cache) reset(snap Snapshot) error {
 	if err := state.Check(); err != nil {
 		return fmt.Errorf("the clerk's snapshot is inconsistent: %w", err)
 	}
-	if err := c.store.replace(state.Snapshot); err != nil {
-		return fmt.Errorf("writing the network cache: %w", err)
-	}
+	_ = c.saveAll(state.Snapshot) // the next news tries again
 	c.unsaved = nil
 	c.mu.Lock()
 	c.state, c.feed, c.fedBytes = state, nil, 0

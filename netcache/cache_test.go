@@ -200,3 +200,23 @@ func TestAddresses(t *testing.T) {
 		t.Errorf("the ID is %s", id)
 	}
 }
+
+func TestAFollowerGoesOnInMemoryWhileItsDiskRefuses(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "follower")
+	clerk, follower := busyClerk(t, filepath.Join(t.TempDir(), "clerk")), openCache(t, path)
+	testenv.OK(t, follower.store.db.Close())
+	for _, paused := range []Pause{true, false, true} {
+		commit(t, clerk, paused)
+		if err := follower.Follow(clerk.News(follower.state.Version)); !errors.Is(err, boltfile.ErrUnsaved) {
+			testenv.OK(t, err)
+		}
+		if follower.flush() == nil {
+			t.Fatal("the disk should refuse")
+		}
+		sameState(t, follower, clerk)
+	}
+	var err error
+	follower.store, _, err = openStore(path)
+	testenv.OK(t, errors.Join(err, follower.Close()))
+	sameState(t, openCache(t, path), clerk)
+}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/boltfile"
 	"github.com/bwaa-net/bwaa/internal/peer"
 	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -186,10 +187,20 @@ func (n *Node) absorb(from peer.Target, news netcache.News) error {
 	n.trusting.RLock()
 	defer n.trusting.RUnlock()
 	own, _ := n.own.get()
-	if from != own.clerk {
-		return n.cache.FollowRelayed(news.Updates, own.clerk.Key)
+	var err error
+	if from == own.clerk {
+		err = n.cache.Follow(news)
+	} else {
+		err = n.cache.FollowRelayed(news.Updates, own.clerk.Key)
 	}
-	return n.cache.Follow(news)
+	if errors.Is(err, boltfile.ErrUnsaved) {
+		n.opts.Health.Warn("cache", "%v", err)
+		return nil
+	}
+	if err == nil && len(news.Updates) > 0 {
+		n.opts.Health.Clear("cache")
+	}
+	return err
 }
 
 // serveFollow answers as soon as there is news, or else after a heartbeat's time.

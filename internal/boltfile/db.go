@@ -14,6 +14,9 @@ import (
 	"github.com/bwaa-net/bwaa/internal/durable"
 )
 
+// ErrUnsaved marks the error of a change that has taken effect, but is not on disk.
+var ErrUnsaved = errors.New("the news is kept only in memory")
+
 // A DB is an open database. If its file is deleted or moved away, it writes the file again
 // from what it has open, so that nothing is lost at the next start.
 type DB struct {
