@@ -43,7 +43,7 @@ linters:
     presets: [std-error-handling]
     rules:
       # Tests and mocks make up credentials, write scripts and play the impostor.
-      - path: (_test\.go$|^internal/mock)
+      - path: (_test\.go$|/mock[a-z]+/)
         linters: [gosec]
         text: G(101|112|302|306|402|504|705)
 

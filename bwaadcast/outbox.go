@@ -12,9 +12,9 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/bwaa-net/bwaa/internal/boltfile"
-	"github.com/bwaa-net/bwaa/internal/gather"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/batch"
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 )
 
 // format is the version of the outbox's layout: a bucket of JSON posts for each
@@ -42,7 +42,7 @@ type flight struct {
 
 // An Outbox holds posts until they are sent. It is safe for concurrent use.
 type Outbox struct {
-	adding gather.Writer[newPost]
+	adding batch.Writer[newPost]
 	db     *boltfile.DB
 	limit  int
 	wake   retry.Bell

@@ -5,8 +5,8 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/health"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 )
 
 // A lane is one channel's record of failures. Each channel backs off alone, so a

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
 )
 
 // feedSize is how many bytes of updates a cache keeps for nodes that lag.

@@ -13,8 +13,8 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/bwaa-net/bwaa/internal/boltfile"
-	"github.com/bwaa-net/bwaa/internal/testenv"
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
 
 var (

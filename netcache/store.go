@@ -8,7 +8,7 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
 )
 
 // format is the version of the layout below: a bucket of JSON rows for each table,

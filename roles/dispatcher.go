@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

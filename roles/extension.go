@@ -7,9 +7,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

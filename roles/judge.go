@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/trial"
 )

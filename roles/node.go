@@ -16,12 +16,12 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/base/batch"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/gather"
-	"github.com/bwaa-net/bwaa/internal/health"
-	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
@@ -93,7 +93,7 @@ type Node struct {
 	urgent    *shared[netcache.Version] // of the last delta that is more than routine
 	trusting  sync.RWMutex              // held to change the clerk, and shared while its news is taken in
 	inTouchAt atomic.Pointer[time.Time] // when it last asked for news that then came whole
-	checkIns  gather.Writer[netcache.Change]
+	checkIns  batch.Writer[netcache.Change]
 	journal   journal
 	roll      roll
 	search    clerkSearch

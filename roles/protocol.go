@@ -6,8 +6,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 )

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 )
 
 // holdOfficeUntilRival is holdOffice for a clerk that steps down if another has the better

@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 )
 
 // A storedCouncil is a Council whose store may be out of reach, or may have been lost.

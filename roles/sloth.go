@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 )

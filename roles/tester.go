@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/markdown"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/markdown"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/trial"
 )

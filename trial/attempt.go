@@ -7,16 +7,16 @@ import (
 	"io"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
-	"github.com/bwaa-net/bwaa/internal/logfile"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -6,9 +6,9 @@ import (
 	"io"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/release"
-	"github.com/bwaa-net/bwaa/internal/logfile"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -7,8 +7,8 @@ import (
 	"path/filepath"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/folder"
-	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/base/folder"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/netcache"
 )

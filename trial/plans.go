@@ -7,10 +7,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

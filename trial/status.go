@@ -5,9 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/release"

@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
-	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -9,8 +9,8 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/avatar"
-	"github.com/bwaa-net/bwaa/internal/ui"
+	"github.com/bwaa-net/bwaa/internal/api/avatar"
+	"github.com/bwaa-net/bwaa/internal/api/ui"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

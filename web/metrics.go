@@ -10,7 +10,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/logging"
+	"github.com/bwaa-net/bwaa/internal/base/logging"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

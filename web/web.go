@@ -16,12 +16,12 @@ import (
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/redact"
+	"github.com/bwaa-net/bwaa/internal/cluster/council"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/council"
-	"github.com/bwaa-net/bwaa/internal/github"
-	"github.com/bwaa-net/bwaa/internal/health"
-	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/redact"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/roles"
 )

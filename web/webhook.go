@@ -8,7 +8,7 @@ import (
 
 	"github.com/labstack/echo/v4"
 
-	"github.com/bwaa-net/bwaa/internal/github"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
 )
 
 // deliveryTimeout is how long GitHub itself waits for a delivery to be taken.

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/doctor"
-	"github.com/bwaa-net/bwaa/internal/progress"
+	"github.com/bwaa-net/bwaa/internal/base/progress"
+	"github.com/bwaa-net/bwaa/internal/cli/doctor"
 )
 
 func (a *app) check() *cobra.Command {

@@ -6,10 +6,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/botworld"
-	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 )
 
 // complete teaches the shell what each command's arguments can be.

@@ -3,8 +3,8 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/control"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/fleet"
-	"github.com/bwaa-net/bwaa/internal/irclog"
+	"github.com/bwaa-net/bwaa/internal/feature/fleet"
+	"github.com/bwaa-net/bwaa/internal/feature/irclog"
 )
 
 func (a *app) fleet() *cobra.Command {

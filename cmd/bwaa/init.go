@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/cli/setup"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/git"
-	"github.com/bwaa-net/bwaa/internal/github"
-	"github.com/bwaa-net/bwaa/internal/setup"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 )
 
 func (a *app) init() *cobra.Command {

@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/progress"
-	"github.com/bwaa-net/bwaa/internal/setup"
+	"github.com/bwaa-net/bwaa/internal/base/progress"
+	"github.com/bwaa-net/bwaa/internal/cli/setup"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 )
 
 func (a *app) invite() *cobra.Command {

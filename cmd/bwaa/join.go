@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/setup"
+	"github.com/bwaa-net/bwaa/internal/cli/setup"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -11,11 +11,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
+	"github.com/bwaa-net/bwaa/internal/base/progress"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/logfile"
-	"github.com/bwaa-net/bwaa/internal/progress"
 	"github.com/bwaa-net/bwaa/trial"
 )
 

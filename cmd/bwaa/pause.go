@@ -5,8 +5,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 )
 
 func (a *app) pause() *cobra.Command {

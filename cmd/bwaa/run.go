@@ -16,17 +16,17 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/backup"
-	"github.com/bwaa-net/bwaa/internal/boltfile"
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
+	"github.com/bwaa-net/bwaa/internal/base/logging"
+	"github.com/bwaa-net/bwaa/internal/base/redact"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/git"
-	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/daemon/backup"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/logfile"
-	"github.com/bwaa-net/bwaa/internal/logging"
-	"github.com/bwaa-net/bwaa/internal/peer"
-	"github.com/bwaa-net/bwaa/internal/redact"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
@@ -86,7 +86,9 @@ func hostOptions(ctx context.Context, cfg *config.Config, logTo ...io.Writer) (t
 		return trial.Options{}, cfg.Errorf("bot.repo", "%v", err)
 	}
 	secrets := redact.New(append(cfg.Secrets(), clone.Password())...)
-	log := logging.New(cfg.Log, secrets, logTo...)
+	logOpts := logging.Options{JSON: cfg.Log.Format == "json", Redact: secrets}
+	_ = logOpts.Level.UnmarshalText([]byte(cfg.Log.Level)) // the config has checked it
+	log := logging.New(logOpts, logTo...)
 	return trial.Options{
 		Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth),
 		Log: log, Health: health.NewBoard(log, secrets), Redact: secrets,

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/retry"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

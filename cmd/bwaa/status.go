@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

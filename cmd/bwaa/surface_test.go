@@ -17,7 +17,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/testenv"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
 
 var update = flag.Bool("update", false, "add what is new to testdata/surface.txt")

@@ -13,7 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/progress"
+	"github.com/bwaa-net/bwaa/internal/base/progress"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"

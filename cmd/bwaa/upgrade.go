@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

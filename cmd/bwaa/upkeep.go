@@ -8,11 +8,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/backup"
-	"github.com/bwaa-net/bwaa/internal/control"
+	"github.com/bwaa-net/bwaa/internal/base/logging"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/daemon/backup"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/logging"
-	"github.com/bwaa-net/bwaa/internal/retry"
 )
 
 const (

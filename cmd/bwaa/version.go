@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 )
 
 // The linker sets these in a packaged build.

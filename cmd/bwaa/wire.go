@@ -9,17 +9,17 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/announce"
-	"github.com/bwaa-net/bwaa/internal/backup"
-	"github.com/bwaa-net/bwaa/internal/channels"
-	"github.com/bwaa-net/bwaa/internal/chat"
-	"github.com/bwaa-net/bwaa/internal/control"
-	"github.com/bwaa-net/bwaa/internal/council"
-	"github.com/bwaa-net/bwaa/internal/desk"
-	"github.com/bwaa-net/bwaa/internal/fleet"
-	"github.com/bwaa-net/bwaa/internal/github"
-	"github.com/bwaa-net/bwaa/internal/natscast"
-	"github.com/bwaa-net/bwaa/internal/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/cluster/council"
+	"github.com/bwaa-net/bwaa/internal/cluster/natscast"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/daemon/backup"
+	"github.com/bwaa-net/bwaa/internal/feature/announce"
+	"github.com/bwaa-net/bwaa/internal/feature/chat"
+	"github.com/bwaa-net/bwaa/internal/feature/fleet"
+	"github.com/bwaa-net/bwaa/internal/forge/channels"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge/pulls"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/roles"
 	"github.com/bwaa-net/bwaa/web"
@@ -38,7 +38,7 @@ func (d *daemon) run(ctx context.Context) error {
 	}
 	var node *roles.Node
 	client := peer.NewClient(d.identity, cfg.Addr, cfg.Network.Secret.Value())
-	clerkDesk := desk.New(cfg, hub, d.Repo, d.Log, d.Health)
+	clerkDesk := pulls.New(cfg, hub, d.Repo, d.Log, d.Health)
 	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache}
 	opts := roles.Options{
 		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox, Sloth: d.Sloth, Log: d.Log, Health: d.Health,

@@ -9,7 +9,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/bwaa-net/bwaa/internal/mockirc"
+	"github.com/bwaa-net/bwaa/internal/botworld/mockirc"
 )
 
 // ServeIRC runs a mock IRC server on loopback for as long as the world lasts, and returns its address.

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/botworld/mocksocial"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/mocksocial"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/clip"
-	"github.com/bwaa-net/bwaa/internal/progress"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/progress"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -16,9 +16,9 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/clip"
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/mockgithub"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -9,7 +9,7 @@ import (
 	"github.com/goccy/go-yaml"
 
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/git"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

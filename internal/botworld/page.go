@@ -14,10 +14,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/avatar"
-	"github.com/bwaa-net/bwaa/internal/channels"
-	"github.com/bwaa-net/bwaa/internal/mockgithub"
-	"github.com/bwaa-net/bwaa/internal/ui"
+	"github.com/bwaa-net/bwaa/internal/api/avatar"
+	"github.com/bwaa-net/bwaa/internal/api/ui"
+	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
+	"github.com/bwaa-net/bwaa/internal/forge/channels"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

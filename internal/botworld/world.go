@@ -18,10 +18,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/folder"
-	"github.com/bwaa-net/bwaa/internal/mockgithub"
-	"github.com/bwaa-net/bwaa/internal/mocksocial"
-	"github.com/bwaa-net/bwaa/internal/retry"
+	"github.com/bwaa-net/bwaa/internal/base/folder"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
+	"github.com/bwaa-net/bwaa/internal/botworld/mocksocial"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

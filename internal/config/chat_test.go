@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/irc"
-	"github.com/bwaa-net/bwaa/internal/testenv"
+	"github.com/bwaa-net/bwaa/internal/base/irc"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
 
 func TestChatDefaultsAndSecrets(t *testing.T) {

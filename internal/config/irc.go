@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/irc"
+	"github.com/bwaa-net/bwaa/internal/base/irc"
 )
 
 // IRC is a connection to an IRC network.

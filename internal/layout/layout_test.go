@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/bwaa-net/bwaa/internal/testenv"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
 
 const module = "github.com/bwaa-net/bwaa/"
@@ -56,7 +56,7 @@ func TestImportsPointOneWay(t *testing.T) {
 			t.Errorf("%s is a new public package", pkg)
 		}
 		for _, need := range needs[1:] {
-			if theirs, ok := layer[need]; ok && public && theirs >= own || need == "internal/testenv" {
+			if theirs, ok := layer[need]; ok && public && theirs >= own || need == "internal/test/testenv" {
 				t.Errorf("%s needs %s", pkg, need)
 			}
 		}

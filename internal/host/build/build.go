@@ -13,15 +13,15 @@ import (
 	"regexp"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/folder"
+	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/folder"
-	"github.com/bwaa-net/bwaa/internal/git"
-	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 )
 
 // A Builder builds the releases of one store.

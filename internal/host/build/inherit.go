@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"os"
 
-	"github.com/bwaa-net/bwaa/internal/folder"
+	"github.com/bwaa-net/bwaa/internal/base/folder"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 )

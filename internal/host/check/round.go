@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 )
 
 type code struct{ reason string }

@@ -15,13 +15,13 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/redact"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/git"
-	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/release"
-	"github.com/bwaa-net/bwaa/internal/redact"
-	"github.com/bwaa-net/bwaa/internal/slothproxy"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/slothproxy"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 	"github.com/bwaa-net/bwaa/sloth"
 )
 

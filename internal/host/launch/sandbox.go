@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/host/release"
-	"github.com/bwaa-net/bwaa/internal/sandbox"
+	"github.com/bwaa-net/bwaa/internal/host/sandbox"
 )
 
 // useSandbox applies bot.sandbox to what the kernel offers.

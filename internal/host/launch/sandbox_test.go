@@ -6,9 +6,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/redact"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/health"
-	"github.com/bwaa-net/bwaa/internal/redact"
 )
 
 func TestAKernelWithoutLandlock(t *testing.T) {

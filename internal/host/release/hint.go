@@ -3,7 +3,7 @@ package release
 import (
 	"fmt"
 
-	"github.com/bwaa-net/bwaa/internal/durable"
+	"github.com/bwaa-net/bwaa/internal/base/durable"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/folder"
-	"github.com/bwaa-net/bwaa/internal/logfile"
+	"github.com/bwaa-net/bwaa/internal/base/folder"
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

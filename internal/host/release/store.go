@@ -14,9 +14,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/bwaa-net/bwaa/internal/boltfile"
-	"github.com/bwaa-net/bwaa/internal/durable"
-	"github.com/bwaa-net/bwaa/internal/health"
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
+	"github.com/bwaa-net/bwaa/internal/base/durable"
+	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/netcache"
 )

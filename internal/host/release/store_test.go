@@ -7,9 +7,9 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/bwaa-net/bwaa/internal/health"
-	"github.com/bwaa-net/bwaa/internal/redact"
-	"github.com/bwaa-net/bwaa/internal/testenv"
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/redact"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 

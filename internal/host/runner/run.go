@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/retry"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 )
 
 const (

@@ -10,16 +10,16 @@ import (
 	"sync"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/health"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/retry"
-	"github.com/bwaa-net/bwaa/internal/supervisor"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 )
 
 const (

@@ -1,0 +1,80 @@
+package setup
+
+import (
+	"bytes"
+	"compress/zlib"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"io"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// invitePrefix names the format of an invite.
+const invitePrefix = "bwaa1_"
+
+// MaxInvite bounds an invite, packed or unpacked.
+const MaxInvite = 64 << 10
+
+// An Invite is what the next host needs. It holds the network's secret, and no token or
+// value of the bot's environment.
+type Invite struct {
+	Clerk     peer.Target     `json:"clerk"`
+	ClerkUser string          `json:"clerk_user,omitempty"`
+	Deputies  []netcache.Addr `json:"deputies,omitempty"`
+	FailAfter time.Duration   `json:"fail_after,omitempty"`
+	Secret    string          `json:"secret"`
+	Repo      string          `json:"repo,omitempty"`
+	Branch    string          `json:"branch,omitempty"`
+	APIURL    string          `json:"api_url,omitempty"`
+	NATS      bool            `json:"nats,omitempty"` // its URL may hold a password
+	Issues    map[string]int  `json:"issues,omitempty"`
+
+	Build    string                    `json:"build,omitempty"`
+	Run      string                    `json:"run,omitempty"`
+	Services map[string]config.Service `json:"services,omitempty"`
+	Env      []string                  `json:"env,omitempty"`       // names only
+	TrialEnv []string                  `json:"trial_env,omitempty"` // likewise
+}
+
+// NewInvite returns the invite to a node's network.
+func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
+	return Invite{
+		Clerk: clerk, ClerkUser: cfg.Network.ClerkUser, Deputies: cfg.Network.Deputies, Secret: cfg.Network.Secret.Value(),
+		Repo: cfg.GitHub.Repo, Branch: cfg.GitHub.Branch, APIURL: cfg.GitHub.APIURL,
+		FailAfter: cfg.Network.FailAfter, NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues, TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
+		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Services: cfg.Bot.Services, Env: slices.Sorted(maps.Keys(cfg.Bot.Env)),
+	}
+}
+
+// String returns the invite as one word. Its checksum tells one that was cut or mistyped.
+func (i Invite) String() string {
+	var packed bytes.Buffer
+	w := zlib.NewWriter(&packed)
+	_, _ = json.NewEncoder(w).Encode(i), w.Close() //nolint:gosec // an invite is for carrying the secret; and this is plain data, into memory
+	return invitePrefix + base64.RawURLEncoding.EncodeToString(packed.Bytes())
+}
+
+// ParseInvite reads an invite, though a terminal or a mail may have wrapped it.
+func ParseInvite(text string) (i Invite, err error) {
+	word, ok := strings.CutPrefix(strings.Join(strings.Fields(text), ""), invitePrefix)
+	if !ok || len(word) > MaxInvite {
+		return i, errors.New("this is no invite: one starts with " + invitePrefix + ", and bwaa invite prints it")
+	}
+	r, err := zlib.NewReader(base64.NewDecoder(base64.RawURLEncoding, strings.NewReader(word)))
+	var plain []byte
+	if err == nil {
+		plain, err = io.ReadAll(io.LimitReader(r, MaxInvite))
+	}
+	if err != nil || json.Unmarshal(plain, &i) != nil || !i.Clerk.Addr.Valid() || i.Clerk.Key == "" || i.Secret == "" {
+		return Invite{}, errors.New("the invite is cut short or damaged; copy the whole line again")
+	}
+	return i, nil
+}

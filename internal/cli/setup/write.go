@@ -1,0 +1,202 @@
+package setup
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/goccy/go-yaml"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/host/git"
+)
+
+// A Host is the settings of a new host. Its Invite has no clerk on the first.
+type Host struct {
+	Invite
+	Listen string
+	Clone  *git.Clone
+}
+
+// Write makes a config file and, beside it, a private file with the secret, whose name it
+// returns. It overwrites neither, and has git ignore both.
+func (h Host) Write(configFile string) (secretFile string, err error) {
+	path, err := filepath.Abs(configFile)
+	if err != nil {
+		return "", err
+	}
+	secretFile = strings.TrimSuffix(configFile, filepath.Ext(configFile)) + ".secret"
+	cloneDir := h.Clone.Dir
+	if cloneDir == filepath.Dir(path) {
+		cloneDir = ""
+	}
+	text := h.text(cloneDir, filepath.Base(secretFile))
+	if _, err := config.Parse(configFile, text); err != nil {
+		return "", err
+	}
+	if err := create(configFile, text); err != nil {
+		return "", err
+	}
+	if err := create(secretFile, h.Secret+"\n"); err != nil {
+		return "", errors.Join(err, os.Remove(configFile))
+	}
+	return secretFile, h.exclude(path, filepath.Join(filepath.Dir(path), filepath.Base(secretFile)))
+}
+
+func create(path, content string) error {
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if errors.Is(err, fs.ErrExist) {
+		return fmt.Errorf("%s exists already; remove it, or name another config with --config", path)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString(content)
+	return errors.Join(err, f.Close())
+}
+
+// exclude keeps files in the clone from being committed, without changing a tracked file.
+func (h Host) exclude(paths ...string) error {
+	var lines string
+	for _, path := range paths {
+		if rel, err := filepath.Rel(h.Clone.Dir, path); err == nil && filepath.IsLocal(rel) {
+			lines += "\n**/" + rel
+		}
+	}
+	if lines == "" {
+		return nil
+	}
+	info := filepath.Join(h.Clone.GitDir, "info")
+	if err := os.MkdirAll(info, 0o750); err != nil {
+		return err
+	}
+	f, err := os.OpenFile(filepath.Join(info, "exclude"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteString(lines + "\n")
+	return errors.Join(err, f.Close())
+}
+
+func (h Host) text(cloneDir, secretFile string) string {
+	var b strings.Builder
+	line := func(key, value string) {
+		if value != "" {
+			fmt.Fprintf(&b, "%s: %s\n", key, scalar(value))
+		}
+	}
+	b.WriteString("# This host's bwaa node. \"bwaa check\" tests these settings.\n")
+	line("listen", h.Listen)
+	b.WriteString("\ngithub:\n")
+	line("  repo", h.Repo)
+	line("  branch", h.Branch)
+	b.WriteString("  token: ${GITHUB_TOKEN}\n")
+	if h.APIURL != config.Default().GitHub.APIURL {
+		line("  api_url", h.APIURL)
+	}
+	b.WriteString("\nnetwork:\n")
+	line("  clerk_user", h.ClerkUser)
+	line("  clerk", string(h.Clerk.Addr))
+	line("  clerk_key", string(h.Clerk.Key))
+	line("  secret", "file:"+secretFile)
+	if h.FailAfter != 0 && h.FailAfter != config.Default().Network.FailAfter {
+		line("  fail_after", h.FailAfter.String())
+	}
+	for i, deputy := range h.Deputies {
+		if i == 0 {
+			b.WriteString("  deputies:\n")
+		}
+		fmt.Fprintf(&b, "    - %s\n", scalar(string(deputy)))
+	}
+	b.WriteString("\nbot:\n")
+	line("  repo", cloneDir)
+	line("  build", h.Build)
+	if line("  run", h.Run); h.Run == "" {
+		b.WriteString("  run: \"\" # the command that runs your bot\n")
+	}
+	env := func(heading, prefix string, names []string) {
+		for i, name := range names {
+			if i == 0 {
+				b.WriteString(heading)
+			}
+			line("    "+scalar(name), "${"+prefix+name+"}")
+		}
+	}
+	env("  env:\n", "", h.Env)
+	h.writeServices(&b, line)
+	env("\ntrial:\n  env:\n", trialPrefix, h.TrialEnv)
+	h.writeChannels(&b, line)
+	return b.String()
+}
+
+// trialPrefix keeps a trial's lesser credentials apart from the bot's of the same name.
+const trialPrefix = "TRIAL_"
+
+// Variables lists what the config takes from the environment.
+func (h Host) Variables() []string {
+	names := append([]string{"GITHUB_TOKEN"}, h.Env...)
+	for _, name := range h.TrialEnv {
+		names = append(names, trialPrefix+name)
+	}
+	if h.NATS {
+		names = append(names, "NATS_URL")
+	}
+	return names
+}
+
+func (h Host) writeChannels(b *strings.Builder, line func(key, value string)) {
+	if h.NATS || len(h.Issues) > 0 {
+		b.WriteString("\nbwaadcast:\n")
+	}
+	if h.NATS {
+		line("  nats", "${NATS_URL}")
+	}
+	for i, channel := range slices.Sorted(maps.Keys(h.Issues)) {
+		if i == 0 {
+			b.WriteString("  issues:\n")
+		}
+		fmt.Fprintf(b, "    %s: %d\n", scalar(channel), h.Issues[channel])
+	}
+}
+
+func (h Host) writeServices(b *strings.Builder, line func(key, value string)) {
+	if len(h.Services) == 0 {
+		b.WriteString("  # A trial only sees whether the bot keeps running, until you name what to check:\n" +
+			"  # services:\n  #   web: {core: {http: \"http://127.0.0.1:8080/healthz\"}}\n")
+		return
+	}
+	b.WriteString("  services:\n")
+	for _, name := range slices.Sorted(maps.Keys(h.Services)) {
+		s := h.Services[name]
+		fmt.Fprintf(b, "    %s:\n", scalar(name))
+		for i, check := range []*config.Check{s.Core, s.Full} {
+			if check == nil {
+				continue
+			}
+			fmt.Fprintf(b, "      %s:\n", []string{"core", "full"}[i])
+			line("        http", check.HTTP)
+			line("        tcp", check.TCP)
+			if line("        run", check.Run); check.Timeout != 0 {
+				line("        timeout", check.Timeout.String())
+			}
+		}
+		if s.Optional {
+			b.WriteString("      optional: true\n")
+		}
+	}
+}
+
+// scalar quotes a value unless YAML reads it back as it is.
+func scalar(value string) string {
+	var read map[string]string
+	if yaml.Unmarshal([]byte("k: "+value), &read) == nil && read["k"] == value && strconv.CanBackquote(value) {
+		return value
+	}
+	return strconv.Quote(value)
+}

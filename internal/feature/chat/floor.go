@@ -1,0 +1,206 @@
+package chat
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+	"unicode"
+
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/feature/announce"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// A platform is IRC or Discord. It must not hold a lock of its own while it calls its floor.
+type platform interface {
+	// run keeps the bot connected, and tells the floor what happens.
+	run(context.Context, *floor)
+	// describe adds who this bot now is to its presence.
+	describe(*presence)
+	// self is the identity that this bot now has.
+	self() string
+	// identity returns the name under which a bot's messages come, or "" if it has none.
+	identity(*presence) string
+	locate(p *presence, room string) whereabouts
+	// say waits until a message can leave, and only then takes the one to send, if any.
+	say(ctx context.Context, room string, take func() *pending) error
+}
+
+type whereabouts int
+
+const (
+	elsewhere whereabouts = iota
+	claimed               // on the word of its own record, which outlasts it
+	present               // on the word of the server, which comes in order with the commands
+	absent                // likewise
+)
+
+// errTryAgain is wrapped by the error for a reply that can safely be sent again.
+var errTryAgain = errors.New("not for now")
+
+// A message is a line in a room, from anyone.
+type message struct {
+	request
+	author string   // as platform.identity would give it
+	bot    bool     // the platform says so
+	texts  []string // its content, and then the other places for a mark
+	stamp  time.Time
+}
+
+// A floor is one bot on one platform: it carries out what its arbiter decides.
+type floor struct {
+	bot      *Bot
+	name     string
+	platform platform
+	inTouch  func() bool // with the clerk
+	life     context.Context
+	tasks    sync.WaitGroup
+
+	mu       sync.Mutex
+	arbiter  *arbiter
+	roster   roster
+	words    map[netcache.Addr]menu
+	news     map[string]time.Time // the rooms that get announcements, and since when
+	strays   map[tenure]time.Time // when a bot that the network has given up on last answered
+	speaking map[string]bool
+	lag      lagGauge
+	alarm    *time.Timer
+}
+
+func newFloor(life context.Context, b *Bot, name string, p platform) *floor {
+	f := &floor{bot: b, name: name, platform: p, inTouch: b.Node.InTouch, life: life, arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
+		news: map[string]time.Time{}, strays: map[tenure]time.Time{}, speaking: map[string]bool{}}
+	f.alarm = time.AfterFunc(maxAge, func() { f.do(func(time.Time) {}) })
+	return f
+}
+
+func (f *floor) run() {
+	f.tasks.Go(func() { f.platform.run(f.life, f) })
+	for pulse := time.Duration(0); retry.Sleep(f.life, pulse); {
+		f.mu.Lock()
+		now := time.Now()
+		f.arbiter.tick(now)
+		f.forgetStrays(now)
+		pulse = f.arbiter.pulse()
+		f.mu.Unlock()
+	}
+	f.do(func(time.Time) { f.alarm.Stop() }) // after which no task starts
+	f.tasks.Wait()
+}
+
+// do makes a change, and then starts whatever is due.
+func (f *floor) do(change func(now time.Time)) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	now := time.Now()
+	if change(now); f.life.Err() != nil {
+		return
+	}
+	todo := f.arbiter.agenda(now)
+	for _, p := range todo.run {
+		c := call{p.request, f.name, f.lineup(p.room)}
+		f.tasks.Go(func() {
+			r := f.bot.answer(f.life, c)
+			f.do(func(time.Time) { f.arbiter.finish(p, r) })
+		})
+	}
+	for _, room := range todo.speak {
+		if !f.speaking[room] {
+			f.speaking[room] = true
+			f.tasks.Go(func() { f.speak(room) })
+		}
+	}
+	if !todo.next.IsZero() {
+		f.alarm.Reset(todo.next.Sub(now))
+	}
+}
+
+// speak sends one reply to a room.
+func (f *floor) speak(room string) {
+	var p *pending
+	err := f.platform.say(f.life, room, func() *pending {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		p = f.arbiter.take(time.Now(), room)
+		return p
+	})
+	if f.life.Err() == nil && (p != nil || err != nil) {
+		f.bot.Health.Set("chat-reply-"+f.name, "cannot reply in "+room, err)
+	}
+	if p != nil && errors.Is(err, errTryAgain) {
+		f.do(func(time.Time) { f.arbiter.restore(p) })
+	}
+	if err != nil {
+		retry.Sleep(f.life, f.bot.chat.Turn)
+	}
+	f.do(func(time.Time) { delete(f.speaking, room) })
+}
+
+// hear takes in a message, which may be a reply, a command, or neither.
+func (f *floor) hear(m message) {
+	f.mu.Lock()
+	if !m.stamp.IsZero() {
+		m.age = f.lag.age(time.Now(), m.stamp)
+	}
+	f.mu.Unlock()
+	if answer, marked := readMark(m.texts...); marked {
+		f.do(func(now time.Time) { f.hearReply(now, m, answer) })
+		return
+	}
+	m.word = m.texts[0]
+	if i := strings.IndexFunc(m.word, unicode.IsSpace); i >= 0 {
+		m.word, m.args = m.word[:i], strings.TrimSpace(m.word[i:])
+	}
+	if m.word = strings.ToLower(m.word); m.bot || f.bot.commands[m.word] == nil {
+		return
+	}
+	m.exclusive = f.bot.commands[m.word].exclusive
+	f.do(func(now time.Time) {
+		if !slices.ContainsFunc(f.roster, f.wrote(m)) {
+			m.contested = f.contested(m.request)
+			f.admit(now, m.request)
+		}
+	})
+}
+
+func (f *floor) wrote(m message) func(member) bool {
+	return func(b member) bool { return m.author != "" && f.platform.identity(b.presence) == m.author }
+}
+
+func (f *floor) admit(now time.Time, req request) {
+	if err := f.arbiter.hear(now, req); err != nil {
+		f.bot.dropped.Do(func() {
+			f.bot.Log.Warn("a chat command is dropped", "command", req.word, "room", req.room, "reason", err)
+		})
+	}
+}
+
+func (f *floor) hearReply(now time.Time, m message, answer mark) {
+	wrote := f.wrote(m)
+	place, _ := f.lineup(m.room).place(f.arbiter.self, newsWord)
+	i := slices.IndexFunc(f.roster, wrote)
+	// A bot that has no seat yet may not know all the others either.
+	if i >= 0 || place < 0 && !m.private {
+		f.arbiter.answered(m.room, answer)
+	}
+	if i >= 0 && !slices.ContainsFunc(f.roster, func(b member) bool { return b.listed && wrote(b) }) {
+		f.strays[f.roster[i].tenure] = now
+		f.seatAll(now)
+	}
+}
+
+// announce has the bots in each room tell of events, by the same turns as for a command.
+func (f *floor) announce(events []announce.Event) {
+	f.do(func(now time.Time) {
+		for room, since := range f.news {
+			for _, e := range events {
+				if e.At.After(since) { // or else it may have been told before this bot was there to hear
+					f.admit(now, request{room: room, word: newsWord, args: e.Text, mark: markOf(e.ID), unique: true})
+				}
+			}
+		}
+	})
+}

@@ -1,0 +1,200 @@
+package chat
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/irc"
+)
+
+// maxNames is how many of a channel's users are kept track of.
+const maxNames = 100_000
+
+// ircPlatform is a bot's IRC connection. Rooms and nicks are kept folded.
+type ircPlatform struct {
+	bot    *Bot
+	client *irc.Client
+	floor  *floor
+
+	mu    sync.Mutex
+	names map[string]map[string]bool // who is in each channel that the bot is in
+}
+
+func newIRC(b *Bot, opts irc.Options) *ircPlatform {
+	i := &ircPlatform{bot: b, names: map[string]map[string]bool{}}
+	i.client = irc.New(opts, i.handle)
+	i.client.SetChannels(b.chat.IRC.Channels)
+	return i
+}
+
+func (i *ircPlatform) run(ctx context.Context, f *floor) {
+	i.floor = f
+	_ = i.client.Run(ctx) // it never gives up
+}
+
+func (i *ircPlatform) describe(p *presence) {
+	if state := i.client.State(); strings.Contains(string(state.Self), "@") {
+		p.IRC = ircPresence{state.Network, state.Self}
+	}
+}
+
+func (i *ircPlatform) self() string { return string(i.client.State().Self) }
+
+// identity is the whole of nick!user@host: a stranger can take a dead bot's nick.
+func (i *ircPlatform) identity(p *presence) string { return string(p.IRC.Self) }
+
+func (i *ircPlatform) locate(p *presence, room string) whereabouts {
+	state := i.client.State()
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	if p.IRC.Network == state.Network && i.names[room][state.Fold(p.IRC.Self.Nick())] {
+		return present
+	}
+	return absent
+}
+
+func (i *ircPlatform) handle(e irc.Event) {
+	state, board := i.client.State(), i.bot.Health
+	room := state.Fold(e.Channel)
+	switch e.Kind {
+	case irc.Ready:
+		board.Clear("chat-irc")
+	case irc.Joined:
+		board.Clear("chat-irc-" + e.Channel)
+		i.edit(func() { i.names[room] = map[string]bool{} })
+		i.bot.moved.Ring()
+	case irc.Kicked, irc.Refused, irc.Parted:
+		if e.Kind != irc.Parted {
+			board.Warn("chat-irc-"+e.Channel, "chat is not in %s: %s", e.Channel, clip.Line(e.Reason, 200))
+		}
+		i.floor.leave(room)
+		i.edit(func() { delete(i.names, room) })
+	case irc.Disconnected:
+		if e.Reason != "" {
+			board.Warn("chat-irc", "chat is not connected to %s: %s", i.bot.chat.IRC.Server, clip.Line(e.Reason, 200))
+		}
+		for _, room := range slices.Collect(maps.Keys(i.names)) { // only this goroutine writes them
+			i.floor.leave(room)
+		}
+		i.edit(func() { clear(i.names) })
+		i.bot.moved.Ring()
+	case irc.Renamed:
+		i.track(state, e.Message)
+		i.floor.reseat()
+		i.bot.moved.Ring()
+	case irc.Heard:
+		switch m := e.Message; m.Verb {
+		case "PRIVMSG":
+			i.hear(state, m)
+		case irc.RplEndOfNames:
+			if room := state.Fold(m.Param(1)); i.names[room] != nil {
+				i.floor.enter(room, true)
+			}
+		case irc.RplNames, "JOIN", "PART", "KICK", "QUIT", "NICK":
+			i.track(state, m)
+			i.floor.reseat()
+		}
+	case irc.Unknown:
+	}
+}
+
+func (i *ircPlatform) edit(change func()) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	change()
+}
+
+// track follows who comes and goes.
+func (i *ircPlatform) track(state irc.State, m irc.Message) {
+	i.mu.Lock()
+	defer i.mu.Unlock()
+	add := func(names map[string]bool, nick string) {
+		if names != nil && nick != "" && len(names) < maxNames {
+			names[state.Fold(nick)] = true
+		}
+	}
+	who, names := state.Fold(m.Source.Nick()), i.names[state.Fold(m.Param(0))]
+	switch m.Verb {
+	case irc.RplNames:
+		names = i.names[state.Fold(m.Param(len(m.Params)-2))]
+		for name := range strings.FieldsSeq(m.Text()) {
+			add(names, strings.TrimLeft(name, "~&@%+!"))
+		}
+	case "JOIN":
+		add(names, who)
+	case "PART":
+		delete(names, who)
+	case "KICK":
+		delete(names, state.Fold(m.Param(1)))
+	case "QUIT", "NICK":
+		for _, names := range i.names {
+			was := names[who]
+			if delete(names, who); was && m.Verb == "NICK" {
+				add(names, m.Param(0))
+			}
+		}
+	}
+}
+
+func (i *ircPlatform) hear(state irc.State, m irc.Message) {
+	heard := message{author: string(m.Source), texts: []string{m.Param(1)}}
+	heard.room, heard.sender = state.Fold(m.Param(0)), m.Source.Nick()
+	if heard.private = heard.room == state.Fold(state.Self.Nick()); heard.private {
+		heard.room = heard.sender
+	}
+	_, heard.bot = m.Tags["bot"]
+	heard.stamp, _ = m.Time()
+	// Without an ID from the server, the mark is of what every bot sees. A line that is
+	// typed twice then has one mark, and waits for two replies.
+	if id := m.Tags["msgid"]; id != "" {
+		heard.mark, heard.unique = markOf(id), true
+	} else {
+		heard.mark = markOf(heard.sender, m.Param(1))
+	}
+	i.floor.hear(heard)
+}
+
+func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending) error {
+	return i.client.Say(ctx, room, func(size int) string {
+		p := take()
+		if p == nil {
+			return ""
+		}
+		state, bots := i.client.State(), i.floor.identities()
+		i.mu.Lock()
+		defer i.mu.Unlock()
+		return ircLine(p.mark, p.reply, size, func(word string) bool {
+			word = state.Fold(word)
+			return i.names[room][word] && !slices.ContainsFunc(bots, func(bot string) bool { return state.Fold(irc.Source(bot).Nick()) == word })
+		})
+	})
+}
+
+// ircLine returns a reply as one line of at most size bytes. Clients alert a user whose
+// nick is said, so each nick is broken by an invisible character.
+func ircLine(m mark, r reply, size int, isUser func(nick string) bool) string {
+	text := strings.Join(strings.FieldsFunc(r.text, func(r rune) bool { return r == '\n' }), " | ")
+	if r.title != "" {
+		text = r.title + ": " + text
+	}
+	var quiet strings.Builder
+	for text = clip.Line(text, irc.MaxLine); text != ""; {
+		inWord := irc.IsNickRune(rune(text[0]))
+		end := strings.IndexFunc(text, func(r rune) bool { return irc.IsNickRune(r) != inWord })
+		if end < 0 {
+			end = len(text)
+		}
+		if word := text[:end]; inWord && isUser(word) {
+			quiet.WriteString(word[:1] + edge + word[1:])
+		} else {
+			quiet.WriteString(word)
+		}
+		text = text[end:]
+	}
+	head := m.String()
+	return head + clip.Line(quiet.String(), max(size-len(head), len("…")))
+}

@@ -1,0 +1,183 @@
+package channels
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"slices"
+	"strings"
+
+	gh "github.com/google/go-github/v60/github"
+
+	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// maxClerks bounds the clerks of the past that a node will try.
+const maxClerks = 32
+
+// Directory is what a node learns from GitHub before it joins. It is a roles.Directory.
+type Directory struct {
+	Config *config.Config
+	GitHub *github.Client
+	Notes  *netcache.Cache // nil outside a node
+	// Elsewhere reads the channels if they are not on GitHub. Nothing there vouches for a post.
+	Elsewhere func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error)
+}
+
+// userNote keeps the token's account, so that a node can restart while GitHub is away.
+const userNote = "github-user"
+
+func (d *Directory) clerkUser() string {
+	owner, _, _ := strings.Cut(d.Config.GitHub.Repo, "/")
+	return cmp.Or(d.Config.Network.ClerkUser, owner)
+}
+
+// Identify returns the node's account, and whether the node is meant to be the clerk.
+func (d *Directory) Identify(ctx context.Context) (user string, clerk bool, err error) {
+	cfg := d.Config
+	if user, err = d.user(ctx); err != nil {
+		return "", false, err
+	}
+	clerkAccount, pointsHere := strings.EqualFold(user, d.clerkUser()), d.pointsHere(ctx)
+	switch {
+	case cfg.Network.Clerk != "" && !pointsHere:
+		return user, false, nil
+	case clerkAccount:
+		return user, true, nil
+	}
+	if cfg.Network.ClerkUser == "" {
+		repo, err := d.GitHub.Repository(ctx)
+		if err != nil && !pointsHere && github.Status(err) != 0 {
+			return "", false, err
+		}
+		if repo.GetOwner().GetType() == "Organization" {
+			return "", false, cfg.Errorf("network.clerk_user", "is needed, because %s is an organisation and cannot be the clerk; name the account of the clerk's node", d.clerkUser())
+		}
+	}
+	if pointsHere {
+		return "", false, cfg.Errorf("network.clerk", "is this node's own address, but its account %s is not the clerk's, %s; set network.clerk_user", user, d.clerkUser())
+	}
+	return user, false, nil
+}
+
+func (d *Directory) user(ctx context.Context) (string, error) {
+	if user := d.Config.GitHub.User; user != "" {
+		return user, nil
+	}
+	var known string
+	if d.Notes != nil {
+		if err := d.Notes.Note(userNote, &known); err != nil {
+			return "", err
+		}
+	}
+	if known != "" {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, d.Config.Network.FailAfter)
+		defer cancel()
+	}
+	account, _, err := d.GitHub.API.Users.Get(ctx, "")
+	switch {
+	case err == nil && account.GetLogin() != "" && d.Notes == nil:
+		return account.GetLogin(), nil
+	case err == nil && account.GetLogin() != "":
+		return account.GetLogin(), d.Notes.SetNote(userNote, account.GetLogin())
+	case known != "":
+		return known, nil
+	}
+	return "", cmp.Or(github.Explain(err, "asking whose token this is", "an account; for an App's token set github.user"), errors.New("GitHub named no account for the token"))
+}
+
+// pointsHere reports whether network.clerk is this node, by address or by name.
+func (d *Directory) pointsHere(ctx context.Context) bool {
+	host, port, err := net.SplitHostPort(d.Config.Network.Clerk)
+	if err != nil {
+		return false
+	}
+	ips, _ := net.DefaultResolver.LookupHost(ctx, host)
+	return slices.ContainsFunc(ips, func(ip string) bool { return config.HostPort(net.JoinHostPort(ip, port)) == string(d.Config.Addr) })
+}
+
+// Clerks returns the clerks that have posted in NETINIT, in the order of their latest posts.
+func (d *Directory) Clerks(ctx context.Context) ([]peer.Target, error) {
+	posts, err := d.read(ctx, bwaadcast.Netinit, true)
+	announced := clerksIn(posts)
+	if d.Elsewhere != nil {
+		d.dropUnvouchedKeys(ctx, announced)
+	}
+	var clerks []peer.Target
+	for _, clerk := range announced {
+		clerks = append(slices.DeleteFunc(clerks, func(t peer.Target) bool { return t.Addr == clerk.Addr }), clerk)
+	}
+	return clerks[max(0, len(clerks)-maxClerks):], err
+}
+
+// clerksIn returns the author of each post that claims the office.
+func clerksIn(posts []bwaadcast.Post) (clerks []peer.Target) {
+	for _, p := range posts {
+		if p.Role == netcache.Clerk && p.Addr.Valid() && p.Key != "" {
+			clerks = append(clerks, peer.Target{Addr: p.Addr, Key: p.Key})
+		}
+	}
+	return clerks
+}
+
+// Ranks returns each bot's latest post in RANK. The clerk believes one only from the
+// account and the key that then check in.
+func (d *Directory) Ranks(ctx context.Context) (map[bwaadcast.Speaker]bwaadcast.Post, error) {
+	posts, err := d.read(ctx, bwaadcast.Rank, false)
+	ranks := map[bwaadcast.Speaker]bwaadcast.Post{}
+	for _, p := range posts {
+		ranks[p.Speaker()] = p
+	}
+	return ranks, err
+}
+
+// read returns a channel's posts, oldest first. With vouched set, only the clerk's account counts.
+func (d *Directory) read(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error) {
+	if d.Elsewhere != nil {
+		return d.Elsewhere(ctx, c)
+	}
+	return d.readIssues(ctx, c, vouched)
+}
+
+func (d *Directory) readIssues(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error) {
+	accounts := []string{d.clerkUser()}
+	open, err := openIssues(ctx, d.GitHub, accounts)
+	if err != nil {
+		return nil, err
+	}
+	var numbers []int
+	if configured := d.Config.Bwaadcast.Issues[string(c)]; configured != 0 {
+		numbers = append(numbers, configured)
+	}
+	for _, issue := range open {
+		if titled(issue, c) && !slices.Contains(numbers, issue.GetNumber()) {
+			numbers = append(numbers, issue.GetNumber())
+		}
+	}
+	var comments []*gh.IssueComment
+	for _, number := range numbers {
+		more, err := d.GitHub.Comments(ctx, number, gh.IssueListCommentsOptions{})
+		if err != nil && !github.Unwritable(err) {
+			return nil, err
+		}
+		comments = append(comments, more...)
+	}
+	slices.SortFunc(comments, func(a, b *gh.IssueComment) int { return cmp.Compare(a.GetID(), b.GetID()) })
+	var posts []bwaadcast.Post
+	for _, comment := range comments {
+		login := comment.GetUser().GetLogin()
+		if batch, ok := Parse(comment.GetBody()); ok && !github.Edited(comment) && (!vouched || own(accounts, login)) {
+			for _, p := range batch.Posts {
+				p.User = login // GitHub's word, not the post's
+				posts = append(posts, p)
+			}
+		}
+	}
+	return posts, nil
+}

@@ -1,0 +1,106 @@
+package channels
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	gh "github.com/google/go-github/v60/github"
+
+	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+const (
+	// vouchTimeout keeps a slow GitHub from hiding the addresses that are known without it.
+	vouchTimeout = 10 * time.Second
+	// vouchEvery bounds the posts of a clerk whose last one is not read back.
+	vouchEvery = time.Hour
+)
+
+// contested reports whether the posts name more than one key as the clerk's.
+func contested(clerks []peer.Target) bool {
+	return slices.ContainsFunc(clerks, func(t peer.Target) bool { return t.Key != clerks[0].Key })
+}
+
+// vouched returns the clerks that the clerk's account has announced on GitHub.
+func (d *Directory) vouched(ctx context.Context) ([]peer.Target, error) {
+	posts, err := d.readIssues(ctx, bwaadcast.Netinit, true)
+	return clerksIn(posts), err
+}
+
+// dropUnvouchedKeys leaves only the address of each clerk that GitHub does not vouch for.
+func (d *Directory) dropUnvouchedKeys(ctx context.Context, clerks []peer.Target) {
+	var vouched []peer.Target
+	if contested(clerks) {
+		ctx, cancel := context.WithTimeout(ctx, vouchTimeout)
+		defer cancel()
+		vouched, _ = d.vouched(ctx) // the clerks warn if GitHub is away
+	}
+	for i, t := range clerks {
+		if !slices.Contains(vouched, t) {
+			clerks[i].Key = ""
+		}
+	}
+}
+
+// Vouch is the clerk's duty when the channels are not on GitHub. Any member could announce a clerk
+// there, so once two keys claim the office, each real clerk posts its own from the clerk's account.
+// One that deputies have elected need not: its nodes know the deputies' keys.
+func (t *Issues) Vouch(ctx context.Context, d *Directory, elected func() bool) {
+	defer t.Health.Clear("channels")
+	pace := retry.Backoff{Min: 500 * time.Millisecond, Max: max(t.Config.GitHub.Poll, time.Minute)}
+	for pace.Wait(ctx) {
+		var self *netcache.Bot
+		t.Node.View(func(s *netcache.State) { self = s.Bots[t.Node.Addr()] })
+		if self == nil || elected() || !strings.EqualFold(self.User, d.clerkUser()) {
+			continue
+		}
+		posts, _ := d.Elsewhere(ctx, bwaadcast.Netinit) // the outbox warns if that is away
+		if !contested(clerksIn(posts)) {
+			continue
+		}
+		vouched, err := d.vouched(ctx)
+		due := err == nil && !slices.Contains(vouched, peer.Target{Addr: self.Addr, Key: self.Key})
+		if due {
+			err = t.postKey(ctx, self)
+		}
+		if ctx.Err() == nil {
+			t.Health.Set("channels", "NETINIT names several clerks, and this one cannot post its key on GitHub", err)
+		}
+		if due && err == nil {
+			retry.Sleep(ctx, vouchEvery)
+		}
+	}
+}
+
+func (t *Issues) postKey(ctx context.Context, self *netcache.Bot) error {
+	issue, err := t.firstUsable(ctx, t.Config.Bwaadcast.Issues[string(bwaadcast.Netinit)], 0)
+	if err == nil && issue == 0 {
+		var open []*gh.Issue
+		if open, err = openIssues(ctx, t.GitHub, []string{self.User}); err == nil {
+			issue, err = t.findOrOpen(ctx, bwaadcast.Netinit, open, 0)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	body, err := Format(bwaadcast.Batch{ID: "key-" + string(self.Key), Posts: []bwaadcast.Post{{
+		Channel: bwaadcast.Netinit, At: time.Now().UTC(),
+		Text: "I hold the clerk's office. NATS names more than one clerk, so I confirm my key here.",
+		Bot:  self.ID(), User: self.User, Addr: self.Addr, Head: self.Head, Role: netcache.Clerk, Key: self.Key,
+	}}})
+	if err != nil {
+		return err
+	}
+	if err := t.GitHub.Budget.Spend(ctx, github.Urgent); err != nil {
+		return err
+	}
+	owner, name := t.GitHub.Repo()
+	_, _, err = t.GitHub.API.Issues.CreateComment(ctx, owner, name, issue, &gh.IssueComment{Body: &body})
+	return github.Explain(err, "posting to NETINIT", "Issues: write")
+}

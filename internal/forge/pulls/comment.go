@@ -1,0 +1,195 @@
+package pulls
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/markdown"
+	"github.com/bwaa-net/bwaa/internal/forge/vote"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// reportMark starts the clerk's comment on a pull request.
+const reportMark = "<!-- bwaa report -->"
+
+// maxClasses bounds the rows of a comment.
+const maxClasses = 10
+
+// A status is a commit status. The zero status is none.
+type status struct {
+	State       string `json:"state,omitempty"`
+	Description string `json:"description,omitempty"`
+}
+
+// statusOf returns the status for a commit's standing trial, given the one that it has.
+func statusOf(t *netcache.Trial, has status) status {
+	if t == nil && has.State == "pending" {
+		return status{"error", "the trial was dropped"}
+	}
+	if t == nil {
+		return has
+	}
+	s := status{"pending", "the trial is under way"} // queued or running: one write serves both
+	if t.State != netcache.Queued && t.State != netcache.Running {
+		s.Description = describe(strings.TrimSuffix(string(t.State)+": "+t.Reason, ": "))
+	}
+	switch {
+	case t.State == netcache.Passed:
+		s.State = "success"
+	case t.State == netcache.Degraded || t.State.Bad():
+		s.State = "failure"
+	case t.State == netcache.Inconclusive || t.State == netcache.Cancelled && t.Final:
+		s.State = "error"
+	case t.State == netcache.Cancelled || t.State == netcache.Skipped:
+		if s.State = "error"; has.State != "pending" {
+			return has // a status cannot be taken back, so only one that would hang is replaced
+		}
+	}
+	return s
+}
+
+// describe fits text into a status, where GitHub refuses characters outside the basic plane.
+func describe(text string) string {
+	return strings.Map(func(r rune) rune { return min(r, '\ufffd') }, clip.Line(text, 140))
+}
+
+// comment writes the report on a pull request. The remarks are in Markdown.
+func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []string) string {
+	parts := []string{reportMark}
+	if standing != nil {
+		parts = append(parts, headline(standing))
+		if standing.State == netcache.Waiting && standing.Reason != unread {
+			parts = append(parts, "Someone with write permission can let this commit run, once they have read it, with a new comment:",
+				fmt.Sprintf("```\n/bwaa try %s\n```", standing.PRHead))
+		}
+		parts = append(parts, classTable(standing, trials), vitalsTable(standing.Before, standing.After))
+		if standing.Log != "" {
+			parts = append(parts, "<details><summary>The end of the log</summary>\n\n"+markdown.Fence(standing.Log)+"\n\n</details>")
+		}
+	}
+	return strings.Join(slices.DeleteFunc(append(parts, remarks...), func(s string) bool { return s == "" }), "\n\n")
+}
+
+// remarks are what the report says only while the pull request is open.
+func (d *Desk) remarks(s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
+	if pull.Stopped {
+		lines = append(lines, "A writer has cancelled this commit. Hosts that run it go back to the base branch, "+
+			"and none takes it again before a retry or a push.")
+	}
+	lines = append(append(lines, d.votes(s, pull, t)...), t.Ruling, t.Answer)
+	if !t.Asked.IsZero() {
+		lines = append(lines, "<sub>Status asked for at "+stamp(t.Asked)+".</sub>")
+	}
+	return lines
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.DateTime) + " UTC" }
+
+// word names a state. Queued and running share a word, to spare an edit.
+func word(t *netcache.Trial) string {
+	if t.State == netcache.Queued || t.State == netcache.Running {
+		return "under way"
+	}
+	return string(t.State)
+}
+
+func headline(t *netcache.Trial) string {
+	line := fmt.Sprintf("### bwaa trial of `%s`: %s", t.PRHead.Short(), word(t))
+	if t.Reason != "" {
+		line += "\n\nWhy: " + markdown.Text(t.Reason) + "."
+	}
+	if revised(t) {
+		lasted := time.Duration(t.Lasted).Round(100 * time.Millisecond)
+		line += fmt.Sprintf("\n\nThis replaces an earlier verdict: the bot broke only after %v.", lasted)
+	}
+	return line
+}
+
+// classTable shows the latest verdict of each class, the one that counts first.
+func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
+	seen := map[netcache.Head]bool{}
+	var rows []string
+	newestFirst := slices.Clone(trials)
+	slices.Reverse(newestFirst)
+	for _, t := range append([]*netcache.Trial{standing}, newestFirst...) {
+		if !t.State.Done() || t.Tester == "" || seen[t.From] || len(rows) == maxClasses {
+			continue
+		}
+		seen[t.From] = true
+		class, to := "`"+t.From.Short()+"`", "none"
+		if t == standing {
+			class += " (home)"
+		}
+		if t.To != "" {
+			to = "`" + t.To.Short() + "`"
+		}
+		rows = append(rows, fmt.Sprintf("| %s | `%s` | %s | %s | %v |", class, t.Tester, to, t.State, t.Finished.Sub(t.Started).Round(100*time.Millisecond)))
+	}
+	return table("| Class | Tester | New HEAD | Verdict | Took |", rows)
+}
+
+func vitalsTable(before, after *netcache.Vitals) string {
+	if after == nil {
+		return ""
+	}
+	before = cmp.Or(before, &netcache.Vitals{})
+	var rows []string
+	row := func(name string, cell func(*netcache.Vitals) string) {
+		rows = append(rows, fmt.Sprintf("| %s | %s | %s |", name, cell(before), cell(after)))
+	}
+	for _, name := range slices.Sorted(maps.Keys(after.Services)) {
+		row(markdown.Text(name), func(v *netcache.Vitals) string {
+			r := v.Services[name]
+			if r.Grade == "" || r.Grade == netcache.Down {
+				return string(r.Grade)
+			}
+			return fmt.Sprintf("%s, %v", r.Grade, r.Latency)
+		})
+	}
+	if before.Memory+after.Memory > 0 {
+		measured := func(text func(*netcache.Vitals) string) func(*netcache.Vitals) string {
+			return func(v *netcache.Vitals) string {
+				if v.Memory == 0 {
+					return "not running"
+				}
+				return text(v)
+			}
+		}
+		row("Memory", measured(func(v *netcache.Vitals) string { return humanize.IBytes(v.Memory) }))
+		row("CPU", measured(func(v *netcache.Vitals) string { return fmt.Sprintf("%.1f %%", 100*v.CPU) }))
+	}
+	return table("| | Before | After |", rows)
+}
+
+func table(header string, rows []string) string {
+	if len(rows) == 0 {
+		return ""
+	}
+	return header + "\n|" + strings.Repeat("---|", strings.Count(header, "|")-1) + "\n" + strings.Join(rows, "\n")
+}
+
+func (d *Desk) votes(s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
+	if rule, c := d.cfg.Vote.Trial, t.Trial; rule != nil && c != nil {
+		lines = append(lines, fmt.Sprintf("**Vote to try:** %d for, %d against. It runs with %d for, and more for than against.", c.Yes, c.No, rule.MinVotes))
+	}
+	if rule, c := d.cfg.Vote.Merge, t.Merge; rule != nil && c != nil {
+		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. "+
+			"It ends after %s, once one side has %d. "+
+			"A merge needs over %.4g %% in favour, and a passed trial if the network has a tester.",
+			c.Yes, c.No, stamp(pull.Seen.Add(rule.Period)), vote.Quorum(*rule), 100*rule.Supermajority))
+	}
+	if why := d.whyVoteWaits(s, pull, t); why != "" {
+		lines = append(lines, "**The vote waits:** "+why)
+	}
+	if len(lines) > 0 {
+		lines = append(lines, "<sub>Vote with a thumbs-up or thumbs-down in a new comment. Votes in favour count from "+stamp(pull.Seen)+", when this commit was first seen.</sub>")
+	}
+	return lines
+}
