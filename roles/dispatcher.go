@@ -8,73 +8,106 @@ import (
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/behavior"
+	"github.com/bwaa-net/bwaa/internal/cluster/member"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/protocol"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
+// A dispatcher acts while its node leads a class.
+type dispatcher struct {
+	common
+	joins chan netcache.Addr // new members of that class
+}
+
+func newDispatcher(c common) *dispatcher {
+	d := &dispatcher{common: c, joins: make(chan netcache.Addr, 1024)}
+	protocol.Handle(c.router, protocol.Relay, protocol.Members, d.serveRelay)
+	c.self.Cache.Observe(d.noteJoins)
+	return d
+}
+
 // dispatch hands the trials of this node's class to its testers, round-robin, while
 // the node is that class's dispatcher.
-func (n *Node) dispatch(ctx context.Context) {
-	backoff := retry.Backoff{Min: 20 * time.Millisecond, Max: n.cfg.Network.FailAfter}
+func (d *dispatcher) dispatch(ctx context.Context) {
+	backoff := retry.Backoff{Min: 20 * time.Millisecond, Max: d.self.Config.Network.FailAfter}
 	var class netcache.Head
 	var lastRank int
 	var paid string // the trial for which the behavior has been performed
 	for ctx.Err() == nil {
 		var trial *netcache.Trial
 		var tester *netcache.Bot
-		v := n.look(func(v *view, s *netcache.State) {
-			if !v.role().Dispatches() {
+		v := d.self.Look(func(v *member.View, s *netcache.State) {
+			if !v.Role().Dispatches() {
 				return
 			}
-			if v.self.Head != class {
-				class, lastRank = v.self.Head, 0
+			if v.Self.Head != class {
+				class, lastRank = v.Self.Head, 0
 			}
 			trial, tester = s.NextDispatch(class, lastRank)
 		})
 		switch {
 		case trial == nil:
-			v.wait(ctx)
+			v.Wait(ctx)
 		case trial.ID != paid:
 			// The tester is chosen afresh once the sloth is paid.
-			if n.perform(ctx, v.role(), dispatchTrial, trial.Ref().Name()) == nil {
+			if d.bot.Perform(ctx, v.Role(), behavior.DispatchTrial, trial.Ref().Name()) == nil {
 				paid = trial.ID
 			}
 		default:
-			err := ask(ctx, n, opAssign, netcache.Assign{Trial: trial.ID, Tester: tester.Addr})
+			err := protocol.Ask(ctx, d.router, protocol.Assign, netcache.Assign{Trial: trial.ID, Tester: tester.Addr})
 			if err != nil {
-				n.opts.Log.Debug("a trial was not dispatched", "trial", trial.ID, "reason", err)
-				v.waitUntil(ctx, time.After(backoff.Next()))
+				d.self.Log.Debug("a trial was not dispatched", "trial", trial.ID, "reason", err)
+				v.WaitUntil(ctx, time.After(backoff.Next()))
 				continue
 			}
 			backoff.Reset()
 			lastRank = tester.Rank
-			n.post(bwaadcast.Post{Channel: bwaadcast.Dispatch, Trial: trial.ID, PR: &trial.PR, PRHead: trial.PRHead, Tester: tester.Addr,
-				Text: fmt.Sprintf("I have sent %s at `%s` to %s, `%s`.", trial.Ref().Name(), trial.PRHead.Short(), tester.Title(), tester.Addr)})
+			d.bot.Post(bwaadcast.Post{Channel: bwaadcast.Dispatch, Trial: trial.ID,
+				PR: &trial.PR, PRHead: trial.PRHead, Tester: tester.Addr,
+				Text: fmt.Sprintf("I have sent %s at `%s` to %s, `%s`.", trial.Ref().Name(),
+					trial.PRHead.Short(), tester.Title(), tester.Addr)})
+		}
+	}
+}
+
+func (d *dispatcher) noteJoins(news netcache.Delta) {
+	own := listing(d.self)
+	if news.Kind != "join" || own == nil || own.Role != netcache.Dispatcher {
+		return
+	}
+	for addr, b := range news.Rows.Bots {
+		if b != nil && b.Role == netcache.Tester && b.Head == own.Head {
+			select {
+			case d.joins <- addr:
+			default: // a welcome is only a courtesy
+			}
 		}
 	}
 }
 
 // welcome performs a dispatcher's behavior for each new member of its class. The
 // update that told it of the member is already on its way to the other testers.
-func (n *Node) welcome(ctx context.Context) {
+func (d *dispatcher) welcome(ctx context.Context) {
 	var greetings sync.WaitGroup
 	defer greetings.Wait()
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case addr := <-n.joins:
-			greetings.Go(func() { _ = n.perform(ctx, netcache.Dispatcher, handleNewMember, string(addr)) })
+		case addr := <-d.joins:
+			greetings.Go(func() { _ = d.bot.Perform(ctx, netcache.Dispatcher, behavior.HandleNewMember, string(addr)) })
 		}
 	}
 }
 
 // serveRelay passes a tester's head transition on to the clerk.
-func (n *Node) serveRelay(ctx context.Context, r peer.Request, t netcache.Transition) (struct{}, error) {
+func (d *dispatcher) serveRelay(ctx context.Context, r peer.Request, t netcache.Transition) (struct{}, error) {
 	var own bool
-	n.cache.View(func(s *netcache.State) { own = s.Trials[t.Trial] != nil && s.Trials[t.Trial].Tester == r.From })
+	d.self.Cache.View(func(s *netcache.State) { own = s.Trials[t.Trial] != nil && s.Trials[t.Trial].Tester == r.From })
 	if !own {
 		return struct{}{}, peer.Errorf(peer.Forbidden, "trial %.40q is not %s's to report", t.Trial, r.From)
 	}
-	return struct{}{}, ask(ctx, n, opTransition, t)
+	return struct{}{}, protocol.Ask(ctx, d.router, protocol.Transition, t)
 }

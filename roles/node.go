@@ -1,7 +1,10 @@
 // Package roles is the node: it joins the network, and then acts as clerk, dispatcher
 // or tester.
 //
-// A node is a few loops around its network cache. Each looks at what the cache and the
+// A Node only holds its parts. Those that play a role are in this package, one to a file, and those
+// that every role needs are in internal/cluster.
+//
+// The parts are loops around the network cache. Each looks at what the cache and the
 // host say now, and does what is due; none depends on having seen a particular
 // message. So a lost, late or repeated message, or a restart, needs no code of its own.
 package roles
@@ -9,18 +12,18 @@ package roles
 import (
 	"context"
 	"crypto/ed25519"
-	"errors"
 	"log/slog"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/base/batch"
-	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/health"
-	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/behavior"
+	"github.com/bwaa-net/bwaa/internal/cluster/discovery"
+	"github.com/bwaa-net/bwaa/internal/cluster/follow"
+	"github.com/bwaa-net/bwaa/internal/cluster/liveness"
+	"github.com/bwaa-net/bwaa/internal/cluster/member"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/protocol"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
@@ -80,79 +83,73 @@ type Options struct {
 
 // A Node is one host's member of the network.
 type Node struct {
-	opts  Options
-	cfg   *config.Config
-	cache *netcache.Cache
-	addr  netcache.Addr
-	key   netcache.Key
+	common
+	delay    *sloth.Delay
+	follower *follow.Follower
+	clerk    *clerk
+	joiner   *joiner
+	loops    []func(context.Context)
 
 	life context.Context // ends with Run
 	end  context.CancelFunc
-
-	own       *shared[ownState]
-	urgent    *shared[netcache.Version] // of the last delta that is more than routine
-	trusting  sync.RWMutex              // held to change the clerk, and shared while its news is taken in
-	inTouchAt atomic.Pointer[time.Time] // when it last asked for news that then came whole
-	checkIns  batch.Writer[netcache.Change]
-	journal   journal
-	roll      roll
-	search    clerkSearch
-	behind    retry.Bell // rings when only the clerk can bring the cache up to date
-	handlers  map[string]handler
-	duties    []func(context.Context)
-	joins     chan netcache.Addr // new members of the class that this node dispatches
 }
 
-// ownState is what a node knows besides its cache and its host.
-type ownState struct {
-	user   string
-	joined bool        // it has checked in since it started, and the clerk has not disowned it
-	clerk  peer.Target // the clerk that it trusts, which may be itself
-	rising bool        // it is paying its sloth on the way to the office
-	adrift bool        // it has lost its leader, so its cache may be stale
-	office bool        // it holds the clerk's office
-
-	unseated bool // it is a deputy with an empty store, and the clerk has said that it has no seat
-
-	classOrder *sloth.Order // from its dispatcher, or from itself as one
-	earlyOrder *sloth.Order // from its operator, before it had the office to give it
-	ranks      map[bwaadcast.Speaker]bwaadcast.Post
+// common is what the part for each role works with.
+type common struct {
+	self   *member.Member
+	router *protocol.Router
+	bot    *behavior.Performer
 }
-
-// The notes that a node keeps in its cache.
-const (
-	clerkNote = "clerk"
-	orderNote = "class-order"
-)
 
 // New returns a node that has not yet joined.
 func New(opts Options) (*Node, error) {
-	n := &Node{
-		opts:   opts,
-		cfg:    opts.Config,
-		cache:  opts.Cache,
-		addr:   opts.Config.Addr,
-		key:    netcache.KeyOf(opts.Key.Public().(ed25519.PublicKey)),
-		roll:   roll{heard: map[netcache.Addr]time.Time{}, suspects: make(chan netcache.Addr, 1024)},
-		behind: retry.NewBell(),
-		joins:  make(chan netcache.Addr, 1024),
-	}
-	n.life, n.end = context.WithCancel(context.Background())
-	var own ownState
-	if err := errors.Join(n.cache.Note(clerkNote, &own.clerk), n.cache.Note(orderNote, &own.classOrder)); err != nil {
+	self, err := newMember(opts)
+	if err != nil {
 		return nil, err
 	}
-	n.own, n.urgent = newShared(own), newShared(netcache.Version{})
-	n.search.n, n.search.askDeputies, n.search.readNetinit = n, retry.NewBell(), retry.NewBell()
-	n.routes()
-	n.cache.Observe(n.observe)
-	n.opts.Sloth.Set(n.dueSloth(n.look(nil)))
+	c := common{
+		self, protocol.NewRouter(self, opts.Transport), behavior.NewPerformer(self, opts.Sloth, opts.Outbox.Add),
+	}
+	orders, err := behavior.NewOrders(self, c.bot)
+	if err != nil {
+		return nil, err
+	}
+	finder := discovery.New(self, c.router, opts.Directory.Clerks)
+	monitor := liveness.New(self, c.router)
+	n := &Node{common: c, delay: opts.Sloth, follower: follow.NewFollower(self, c.router, finder, orders)}
+	follow.NewFeed(n.follower, monitor)
+
+	seat := &seat{common: c, council: opts.Council}
+	n.joiner = &joiner{
+		common: c, directory: opts.Directory, host: opts.Host, finder: finder, orders: orders, seat: seat,
+	}
+	n.clerk = &clerk{common: c, finder: finder, joiner: n.joiner, seat: seat}
+	n.clerk.registrar = &registrar{common: c, directory: opts.Directory, monitor: monitor, seat: seat}
+	dispatcher := newDispatcher(c)
+	n.loops = []func(context.Context){
+		orders.Run, finder.Run, monitor.Run, n.follower.Run, n.follower.CatchUp,
+		dispatcher.dispatch, dispatcher.welcome,
+		(&worker{c, opts.Host}).run, (&decider{c, opts.Council != nil}).run,
+	}
+	n.life, n.end = context.WithCancel(context.Background())
+
+	protocol.Handle(c.router, protocol.Ping, protocol.Anyone, seat.servePing)
+	n.clerk.route(opts.Nudged)
+	routeOperator(n, opts.Host, orders)
+	self.Cache.Observe(func(d netcache.Delta) { logNews(self, d) })
 	return n, nil
 }
 
-// AsClerk adds a duty: a function that runs whenever this node holds the clerk's
-// office, until its context ends. It must be called before Run.
-func (n *Node) AsClerk(duty func(context.Context)) { n.duties = append(n.duties, duty) }
+func newMember(opts Options) (*member.Member, error) {
+	who := member.Options{
+		Config: opts.Config, Cache: opts.Cache, Log: opts.Log, Health: opts.Health,
+		PrivateKey: opts.Key, HostStatus: opts.Host.Status,
+	}
+	if opts.Council != nil {
+		who.Replicate = opts.Council.Replicate
+	}
+	return member.New(who)
+}
 
 // Run is the node's life. It returns nil once ctx has ended, or the error that makes
 // joining impossible.
@@ -162,7 +159,7 @@ func (n *Node) Run(ctx context.Context) error {
 	defer loops.Wait()
 	defer stop()
 	defer n.end()
-	for _, loop := range []func(context.Context){n.keepSloth, n.follow, n.catchUp, n.search.seekDeputy, n.search.seekAnnounced, n.callRoll, n.dispatch, n.welcome, n.work, n.judge} {
+	for _, loop := range n.loops {
 		loops.Go(func() { loop(ctx) })
 	}
 	if err := n.belong(ctx); ctx.Err() == nil {
@@ -171,36 +168,49 @@ func (n *Node) Run(ctx context.Context) error {
 	return nil
 }
 
+// belong gets the node into the network and keeps it there.
+func (n *Node) belong(ctx context.Context) error {
+	wouldBeClerk, err := n.joiner.identify(ctx)
+	switch cfg := n.self.Config; {
+	case err != nil:
+		return err
+	case n.clerk.seat.council != nil:
+		return (&deputy{n.common, n.clerk, n.clerk.seat}).run(ctx, wouldBeClerk)
+	case wouldBeClerk && len(cfg.Network.Deputies) > 0:
+		return cfg.Errorf("network.deputies", "lacks the clerk's own address, %s", n.self.Addr)
+	case wouldBeClerk:
+		if err := n.clerk.runForOffice(ctx); err != nil {
+			return err
+		}
+	}
+	return n.joiner.stayListed(ctx)
+}
+
+// AsClerk adds a duty: a function that runs whenever this node holds the clerk's
+// office, until its context ends. It must be called before Run.
+func (n *Node) AsClerk(duty func(context.Context)) { n.clerk.duties = append(n.clerk.duties, duty) }
+
+// Serve answers a peer, or this node's operator.
+func (n *Node) Serve(ctx context.Context, r peer.Request) (any, error) { return n.router.Serve(ctx, r) }
+
 // View calls fn with the network's state, as Cache.View does.
-func (n *Node) View(fn func(*netcache.State)) <-chan struct{} { return n.cache.View(fn) }
+func (n *Node) View(fn func(*netcache.State)) <-chan struct{} { return n.self.Cache.View(fn) }
+
+// Commit makes a change to the network. Only the clerk can.
+func (n *Node) Commit(change netcache.Change) error { return n.self.Commit(change) }
 
 // Addr returns the node's address.
-func (n *Node) Addr() netcache.Addr { return n.addr }
+func (n *Node) Addr() netcache.Addr { return n.self.Addr }
 
-// observe logs the network's activity, and notices urgent news and new members of this node's class.
-func (n *Node) observe(d netcache.Delta) {
-	if d.Kind != "join" && d.Kind != "leave" && d.Kind != "status" {
-		n.urgent.update(func(v *netcache.Version) { *v = d.Version })
-	}
-	var self *netcache.Bot
-	n.cache.View(func(s *netcache.State) { self = s.Bots[n.addr] })
-	level := slog.LevelInfo
-	switch d.Kind {
-	case "status", "record", "prune", "free", "lineage":
-		level = slog.LevelDebug
-	case "decision":
-		if d.Rows.Decisions[n.addr] == nil && (self == nil || self.Role != netcache.Clerk) {
-			level = slog.LevelDebug
-		}
-	case "join":
-		for addr, b := range d.Rows.Bots {
-			if b != nil && b.Role == netcache.Tester && self != nil && self.Role == netcache.Dispatcher && b.Head == self.Head {
-				select {
-				case n.joins <- addr:
-				default: // a welcome is only a courtesy
-				}
-			}
-		}
-	}
-	n.opts.Log.Log(context.Background(), level, clip.Line(d.Note, 1000), "version", d.Version.Seq)
-}
+// Member reports whether key is this node's, or has checked in from addr.
+func (n *Node) Member(addr netcache.Addr, key netcache.Key) bool { return n.self.Knows(addr, key) }
+
+// Vouch reports whether a key is the clerk's or a deputy's.
+func (n *Node) Vouch(key netcache.Key) bool { return n.self.Vouch(key) }
+
+// InTouch reports whether the node has had the clerk's news so lately that it cannot have
+// been unlisted for its silence.
+func (n *Node) InTouch() bool { return n.follower.InTouch() }
+
+// Introduce posts the bot's role to NETINIT, and a tester's rank to RANK.
+func (n *Node) Introduce() { n.bot.Introduce() }

@@ -13,9 +13,10 @@ import (
 
 func (a *app) backup() *cobra.Command {
 	return &cobra.Command{
-		Use:     "backup FILE",
-		Short:   "Copy the running node's key and network cache to a file",
-		Long:    "The file is a tar archive that only you can read. Whoever has it can act as this node. The bot's own state is not in it.",
+		Use:   "backup FILE",
+		Short: "Copy the running node's key and network cache to a file",
+		Long: "The file is a tar archive that only you can read. Whoever has it can act as this node. " +
+			"The bot's own state is not in it.",
 		Example: "  bwaa backup clerk.tar",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {

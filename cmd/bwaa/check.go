@@ -12,9 +12,10 @@ import (
 
 func (a *app) check() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "check",
-		Short:   "Test this host's set-up, and say how to fix what is wrong",
-		Long:    "Tests the config, git, the token and its permissions, the clerk, the advertised address and the sandbox. It changes nothing.",
+		Use:   "check",
+		Short: "Test this host's set-up, and say how to fix what is wrong",
+		Long: "Tests the config, git, the token and its permissions, the clerk, " +
+			"the advertised address and the sandbox. It changes nothing.",
 		Example: "  bwaa check",
 		Args:    cobra.NoArgs,
 	}

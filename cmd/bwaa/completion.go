@@ -37,10 +37,12 @@ func (a *app) complete(root *cobra.Command) {
 		return cobra.FixedCompletions(words, cobra.ShellCompDirectiveNoFileComp)
 	}
 	args := map[string]cobra.CompletionFunc{
-		"retry": pulls, "logs": pulls, "evict": bots, "try": a.branches, "upgrade": a.branches, "sloth": fixed("1ms", "300ms", "5s", "1m"), "backup": nil, "restore": nil,
+		"retry": pulls, "logs": pulls, "evict": bots, "try": a.branches, "upgrade": a.branches,
+		"sloth": fixed("1ms", "300ms", "5s", "1m"), "backup": nil, "restore": nil,
 	}
 	flags := map[string]cobra.CompletionFunc{
-		"head": heads, "not-head": heads, "onto": a.branches, "story": fixed(botworld.Stories()...), "role": fixed("clerk", "dispatcher", "tester"),
+		"head": heads, "not-head": heads, "onto": a.branches, "story": fixed(botworld.Stories()...),
+		"role": fixed("clerk", "dispatcher", "tester"),
 	}
 	for _, cmd := range root.Commands() {
 		cmd.ValidArgsFunction = cobra.NoFileCompletions

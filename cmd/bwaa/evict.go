@@ -12,7 +12,8 @@ func (a *app) evict() *cobra.Command {
 	return &cobra.Command{
 		Use:   "evict ADDR",
 		Short: "Unlist a bot and bar its key (on the clerk)",
-		Long: "The address can join again only with a new key and the network's secret. If the host is not to be trusted,\n" +
+		Long: "The address can join again only with a new key and the network's secret. " +
+			"If the host is not to be trusted,\n" +
 			"change network.secret on the clerk and its deputies too.",
 		Example: "  bwaa evict 192.0.2.7:3000",
 		Args:    cobra.ExactArgs(1),

@@ -76,7 +76,8 @@ func printFleet(out io.Writer, status api.Fleet) error {
 			fmt.Fprintln(w, "  NODE\tNICK\tSTATE\tCHANNELS\tLAG")
 		}
 		for _, c := range n.Connections {
-			fmt.Fprintf(w, "  %s\t%s\t%s\t%d\t%v\n", c.Node, cmp.Or(clip.Line(c.Nick, 40), "-"), clip.Line(string(c.State), 20), len(c.Channels), c.Lag)
+			fmt.Fprintf(w, "  %s\t%s\t%s\t%d\t%v\n", c.Node, cmp.Or(clip.Line(c.Nick, 40), "-"),
+				clip.Line(string(c.State), 20), len(c.Channels), c.Lag)
 		}
 		for _, m := range n.Missing {
 			fmt.Fprintf(w, "  %s is not logged: %s\n", m.Channel, clip.Line(m.Reason, 200))
@@ -92,9 +93,11 @@ func (a *app) fleetSearch() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "search [TEXT]",
 		Short: "Find the latest lines that have a text, on all the hosts or in PostgreSQL",
-		Long: "TEXT is taken as it is, in any letter case. A time is how long ago, such as 24h, or in UTC 2026-01-31 or\n" +
+		Long: "TEXT is taken as it is, in any letter case. A time is how long ago, such as 24h, " +
+			"or in UTC 2026-01-31 or\n" +
 			"2026-01-31T18:00:00Z. The exit status is 1 if some host could not be searched.",
-		Example: "  bwaa fleet search deploy --channel '#ops' --nick ann --since 24h\n  bwaa fleet search --events DISCONNECTED",
+		Example: "  bwaa fleet search deploy --channel '#ops' --nick ann --since 24h\n" +
+			"  bwaa fleet search --events DISCONNECTED",
 	}
 	var q irclog.Query
 	flags, asJSON := cmd.Flags(), jsonFlag(cmd)

@@ -28,7 +28,8 @@ func (a *app) init() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&host.Listen, "listen", config.Default().Listen, "the `IP:PORT` to listen on; other hosts must be able to reach it")
+	flags.StringVar(&host.Listen, "listen", config.Default().Listen,
+		"the `IP:PORT` to listen on; other hosts must be able to reach it")
 	flags.StringVar(&host.Repo, "repo", "", "the repository's `OWNER/NAME` (default: from origin)")
 	flags.StringVar(&host.APIURL, "api-url", "", "GitHub's API `URL` (default: from origin)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
@@ -36,7 +37,8 @@ func (a *app) init() *cobra.Command {
 			return err
 		}
 		host.Secret = rand.Text()
-		host.Repo, host.APIURL = cmp.Or(host.Repo, config.RepoOf(host.Clone.Origin)), cmp.Or(host.APIURL, config.APIOf(host.Clone.Origin))
+		host.Repo, host.APIURL = cmp.Or(host.Repo, config.RepoOf(host.Clone.Origin)), cmp.Or(host.APIURL,
+			config.APIOf(host.Clone.Origin))
 		host.Build, host.Run = setup.Guess(host.Clone.Dir)
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")
@@ -71,7 +73,8 @@ func tokenAccount(ctx context.Context, apiURL string) string {
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)}, http.DefaultTransport, &github.Budget{})
+	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)},
+		http.DefaultTransport, &github.Budget{})
 	if err != nil {
 		return ""
 	}
@@ -89,8 +92,11 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	if cmd.Flags().Changed("config") {
 		flag = " --config " + a.configFile
 	}
-	text := fmt.Sprintf("Wrote %s, and the network's secret to %s.\n\n  listen  %s\n", a.configFile, secretFile, host.Listen)
-	for _, row := range [][2]string{{"clerk", string(host.Clerk.Addr)}, {"repo", host.Repo}, {"build", host.Build}, {"run", host.Run}} {
+	text := fmt.Sprintf("Wrote %s, and the network's secret to %s.\n\n  listen  %s\n",
+		a.configFile, secretFile, host.Listen)
+	for _, row := range [][2]string{
+		{"clerk", string(host.Clerk.Addr)}, {"repo", host.Repo}, {"build", host.Build}, {"run", host.Run},
+	} {
 		if row[1] != "" {
 			text += fmt.Sprintf("  %-6s  %s\n", row[0], row[1])
 		}

@@ -14,9 +14,10 @@ import (
 
 func (a *app) invite() *cobra.Command {
 	return &cobra.Command{
-		Use:     "invite",
-		Short:   "Print the line with which the next host joins",
-		Long:    "The line holds the clerk's address and key, the bot's commands and checks, and the network's secret. Keep it private.",
+		Use:   "invite",
+		Short: "Print the line with which the next host joins",
+		Long: "The line holds the clerk's address and key, the bot's commands and checks, " +
+			"and the network's secret. Keep it private.",
 		Example: "  bwaa invite\n  bwaa invite | ssh host2 'cd bot && bwaa join -'",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -39,7 +40,9 @@ func (a *app) invite() *cobra.Command {
 				cmd.PrintErrln("On the next host, in a clone, run bwaa join with this. It holds the network's secret.")
 			}
 			if addr.Addr().IsLoopback() && progress.Terminal(cmd.ErrOrStderr()) {
-				cmd.PrintErrf("The clerk is at %s, which only this host can reach. Set its listen to another address first.\n", addr)
+				cmd.PrintErrf(
+					"The clerk is at %s, which only this host can reach. Set its listen to another address first.\n",
+					addr)
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), setup.NewInvite(cfg, clerk))
 			return err

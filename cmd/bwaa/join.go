@@ -16,13 +16,15 @@ import (
 func (a *app) join() *cobra.Command {
 	var host setup.Host
 	cmd := &cobra.Command{
-		Use:     "join INVITE",
-		Short:   "Set up the next host, in a clone of your bot",
-		Long:    "Writes a config that pins the clerk's key. With - the invite is read from stdin, and stays out of your shell's history.",
+		Use:   "join INVITE",
+		Short: "Set up the next host, in a clone of your bot",
+		Long: "Writes a config that pins the clerk's key. With - the invite is read from stdin, " +
+			"and stays out of your shell's history.",
 		Example: "  bwaa join bwaa1_eJx...\n  bwaa join --listen 192.0.2.2:3000 - <invite.txt",
 		Args:    cobra.ExactArgs(1),
 	}
-	cmd.Flags().StringVar(&host.Listen, "listen", "", "the `IP:PORT` to listen on (default: this host's address towards the clerk)")
+	cmd.Flags().StringVar(&host.Listen, "listen", "",
+		"the `IP:PORT` to listen on (default: this host's address towards the clerk)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		word := []byte(args[0])
 		if args[0] == "-" {
@@ -57,7 +59,8 @@ func addressTowards(ctx context.Context, clerk netcache.Addr) (string, error) {
 	ip, first := route.LocalAddr().(*net.UDPAddr).IP, route.RemoteAddr().(*net.UDPAddr).Port
 	for port := first; port < first+100; port++ {
 		addr := net.JoinHostPort(ip.String(), strconv.Itoa(port))
-		if probe, err := new(net.ListenConfig).Listen(ctx, "tcp", addr); err == nil && probe.Close() == nil && addr != string(clerk) {
+		if probe, err := new(net.ListenConfig).Listen(ctx, "tcp", addr); err == nil &&
+			probe.Close() == nil && addr != string(clerk) {
 			return addr, nil
 		}
 	}

@@ -54,13 +54,15 @@ type app struct {
 
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "bwaa",
-		Short:         "Run a bot on a few hosts, and try each pull request live on one of them",
-		Example:       "  bwaa botworld     # see a whole network work, on this machine\n  bwaa init         # in a clone of your bot\n  bwaa run",
+		Use:   "bwaa",
+		Short: "Run a bot on a few hosts, and try each pull request live on one of them",
+		Example: "  bwaa botworld     # see a whole network work, on this machine\n" +
+			"  bwaa init         # in a clone of your bot\n  bwaa run",
 		SilenceErrors: true, SilenceUsage: true,
 	}
 	root.PersistentFlags().StringVar(&a.configFile, "config", "config.yaml", "the config `file`")
-	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil, "a further config `file`, whose keys win; may be repeated")
+	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil,
+		"a further config `file`, whose keys win; may be repeated")
 	cobra.EnableCommandSorting = false
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title})
@@ -72,7 +74,8 @@ func (a *app) root() *cobra.Command {
 	group("Trying it:", a.botworld(), a.try())
 	group("Setting up a host:", a.init(), a.invite(), a.join(), a.check(), a.run())
 	group("Watching:", a.status(), a.logs(), a.fleet())
-	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.upgrade(), a.rollback(), a.evict(), a.backup(), a.restore())
+	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.upgrade(),
+		a.rollback(), a.evict(), a.backup(), a.restore())
 	root.AddCommand(version())
 	a.complete(root)
 	return root

@@ -17,7 +17,8 @@ func (a *app) sloth() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "sloth DURATION",
 		Short: "Order bots to wait this long before every behavior",
-		Long: "From the clerk the order reaches all bots, or those that --head or --not-head select. From a dispatcher it\n" +
+		Long: "From the clerk the order reaches all bots, or those that --head or --not-head select. " +
+			"From a dispatcher it\n" +
 			"reaches that dispatcher's class. It stands until the next order. DURATION is from 1ms to 1m.",
 		Example: "  bwaa sloth 5s\n  bwaa sloth 1m --head 3f2a91c\n  bwaa sloth 1ms",
 		Args:    cobra.ExactArgs(1),
@@ -56,7 +57,9 @@ func shortList(heads []string) string {
 }
 
 // send has this host's node carry out a command.
-func send[Req, Rep any](cmd *cobra.Command, a *app, command control.Command[Req, Rep], request Req) (reply Rep, err error) {
+func send[Req, Rep any](
+	cmd *cobra.Command, a *app, command control.Command[Req, Rep], request Req,
+) (reply Rep, err error) {
 	cfg, err := a.load()
 	if err != nil {
 		return reply, err
@@ -65,7 +68,9 @@ func send[Req, Rep any](cmd *cobra.Command, a *app, command control.Command[Req,
 }
 
 // tell is send for a command whose whole answer is a line.
-func tell[Req any](cmd *cobra.Command, a *app, command control.Command[Req, control.None], request Req, line string) error {
+func tell[Req any](
+	cmd *cobra.Command, a *app, command control.Command[Req, control.None], request Req, line string,
+) error {
 	if _, err := send(cmd, a, command, request); err != nil {
 		return err
 	}

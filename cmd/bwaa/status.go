@@ -74,7 +74,9 @@ func (s status) print(w io.Writer) error {
 	for _, class := range self.Snapshot.Classes {
 		name := class.Head.Short() + s.about(class)
 		for _, addr := range class.Bots {
-			b := self.Snapshot.Bots[slices.IndexFunc(self.Snapshot.Bots, func(b api.Bot) bool { return b.Addr == addr })]
+			b := self.Snapshot.Bots[slices.IndexFunc(self.Snapshot.Bots, func(b api.Bot) bool {
+				return b.Addr == addr
+			})]
 			health := "down"
 			if b.Healthy {
 				health = "up"

@@ -158,7 +158,8 @@ func signature(t ast.Expr) string {
 func typesOf(fields *ast.FieldList) string {
 	var list []string
 	for i := 0; fields != nil && i < len(fields.List); i++ {
-		list = append(list, slices.Repeat([]string{signature(fields.List[i].Type)}, max(1, len(fields.List[i].Names)))...)
+		list = append(list,
+			slices.Repeat([]string{signature(fields.List[i].Type)}, max(1, len(fields.List[i].Names)))...)
 	}
 	return strings.Join(list, ", ")
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/base/progress"
+	"github.com/bwaa-net/bwaa/internal/daemon"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
@@ -26,7 +27,8 @@ func (a *app) try() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "try REV",
 		Short: "Run one trial on this host alone",
-		Long: "Merges REV into the clone's HEAD in a temporary folder, builds it, starts the bot and grades its services.\n" +
+		Long: "Merges REV into the clone's HEAD in a temporary folder, builds it, " +
+			"starts the bot and grades its services.\n" +
 			"It needs no network and no GitHub settings, and exits with 0 only if the trial passed.",
 		Example: "  bwaa try my-branch\n  bwaa try --onto origin/main --json HEAD",
 		Args:    cobra.ExactArgs(1),
@@ -44,7 +46,7 @@ func (a *app) try() *cobra.Command {
 		}
 		steps := progress.Start(cmd.ErrOrStderr(), "trying "+args[0])
 		defer steps.Close()
-		opts, err := hostOptions(ctx, cfg, steps)
+		opts, err := daemon.HostOptions(ctx, cfg, steps)
 		if err != nil {
 			return err
 		}
@@ -62,7 +64,8 @@ func (a *app) try() *cobra.Command {
 		if steps.Doing(""); err != nil {
 			return err
 		}
-		return report(cmd, *asJSON, record.Public(), record.Result, fmt.Sprintf("%s onto %s", ref.Head.Short(), base.Short()), record.State == netcache.Passed)
+		return report(cmd, *asJSON, record.Public(), record.Result,
+			fmt.Sprintf("%s onto %s", ref.Head.Short(), base.Short()), record.State == netcache.Passed)
 	}
 	return cmd
 }

@@ -14,7 +14,8 @@ func (a *app) upgrade() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "upgrade REV",
 		Short: "Move this host's bot to a commit",
-		Long: "Builds REV, restarts the bot on it and checks it, rolling back if it fails. It overrides the upgrade policy and\n" +
+		Long: "Builds REV, restarts the bot on it and checks it, rolling back if it fails. " +
+			"It overrides the upgrade policy and\n" +
 			"any earlier failure. The waves then leave this host alone until there is a new tip.",
 		Example: "  bwaa upgrade main\n  bwaa upgrade v1.4.2",
 		Args:    cobra.ExactArgs(1),
@@ -34,7 +35,8 @@ func (a *app) rollback() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rollback",
 		Short: "Move this host's bot, or every host's, back to its last release",
-		Long: "That release is still built, so this needs no network. The waves then leave this host alone until there\n" +
+		Long: "That release is still built, so this needs no network. " +
+			"The waves then leave this host alone until there\n" +
 			"is a new tip. It exits with 1 unless the bot comes back with every service operational.",
 		Example: "  bwaa rollback\n  bwaa rollback --all",
 		Args:    cobra.NoArgs,

@@ -43,7 +43,9 @@ func thisBuild() buildInfo {
 }
 
 func version() *cobra.Command {
-	cmd := &cobra.Command{Use: "version", Short: "Print the version and the commit", Example: "  bwaa version --json", Args: cobra.NoArgs}
+	cmd := &cobra.Command{
+		Use: "version", Short: "Print the version and the commit", Example: "  bwaa version --json", Args: cobra.NoArgs,
+	}
 	asJSON := jsonFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		b := thisBuild()
@@ -53,7 +55,8 @@ func version() *cobra.Command {
 		if b.Commit == "" {
 			b.Commit = "not recorded"
 		}
-		_, err := fmt.Fprintf(cmd.OutOrStdout(), "bwaa %s (commit %s, %s, peer protocol %s)\n", b.Version, b.Commit, b.Go, b.Protocol)
+		_, err := fmt.Fprintf(cmd.OutOrStdout(),
+			"bwaa %s (commit %s, %s, peer protocol %s)\n", b.Version, b.Commit, b.Go, b.Protocol)
 		return err
 	}
 	return cmd

@@ -1,7 +1,8 @@
-package main
+package daemon
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net"
 	"net/http"
@@ -62,7 +63,9 @@ func (d *daemon) standByPage(w http.ResponseWriter, r *http.Request) {
 		if !status.Healthy {
 			w.WriteHeader(http.StatusServiceUnavailable)
 		}
-		_ = printJSON(w, api.Health{Healthy: status.Healthy, Role: netcache.New, Warnings: d.Health.List()})
+		_ = json.NewEncoder(w).Encode(api.Health{
+			Healthy: status.Healthy, Role: netcache.New, Warnings: d.Health.List(),
+		})
 		return
 	}
 	text := standByText
@@ -72,5 +75,5 @@ func (d *daemon) standByPage(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	w.WriteHeader(http.StatusServiceUnavailable)
-	_ = printJSON(w, map[string]string{"error": text})
+	_ = json.NewEncoder(w).Encode(map[string]string{"error": text})
 }

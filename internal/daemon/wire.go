@@ -1,4 +1,4 @@
-package main
+package daemon
 
 import (
 	"context"
@@ -38,11 +38,12 @@ func (d *daemon) run(ctx context.Context) error {
 	}
 	var node *roles.Node
 	client := peer.NewClient(d.identity, cfg.Addr, cfg.Network.Secret.Value())
-	clerkDesk := pulls.New(cfg, hub, d.Repo, d.Log, d.Health)
+	pullWork := pulls.New(cfg, hub, d.Repo, d.Log, d.Health)
 	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache}
 	opts := roles.Options{
-		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox, Sloth: d.Sloth, Log: d.Log, Health: d.Health,
-		Transport: client, Directory: directory, Nudged: clerkDesk.Nudge,
+		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox,
+		Sloth: d.Sloth, Log: d.Log, Health: d.Health,
+		Transport: client, Directory: directory, Nudged: pullWork.Nudge,
 	}
 	var deputy *council.Council
 	err = d.standBy(ctx, func() (err error) {
@@ -58,11 +59,13 @@ func (d *daemon) run(ctx context.Context) error {
 	if node, err = roles.New(opts); err != nil {
 		return err
 	}
-	node.AsClerk(func(ctx context.Context) { clerkDesk.Run(ctx, node) })
+	node.AsClerk(func(ctx context.Context) { pullWork.Run(ctx, node) })
 	for _, service := range announce.Services(cfg.Announce) {
 		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
 	}
-	roles.Operate(node, control.Backup, func(context.Context, control.None) ([]byte, error) { return backup.Make(string(cfg.DataDir), d.cache) })
+	roles.Operate(node, control.Backup, func(context.Context, control.None) ([]byte, error) {
+		return backup.Make(string(cfg.DataDir), d.cache)
+	})
 	talk, err := d.wireChat(node)
 	if err != nil {
 		return err
@@ -73,7 +76,8 @@ func (d *daemon) run(ctx context.Context) error {
 	}
 	d.closers = append(d.closers, loggers)
 	server := web.New(web.Options{
-		Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy, Outbox: d.outbox, Fleet: fleet.StatusOf,
+		Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy,
+		Outbox: d.outbox, Fleet: fleet.StatusOf,
 		Log: d.Log, Health: d.Health, Redact: d.Redact,
 	})
 	post := d.wireChannels(node, hub, directory, deputy)
@@ -131,7 +135,9 @@ func (d *daemon) wireChat(node *roles.Node) (func(context.Context), error) {
 	if d.Config.Chat == nil {
 		return func(ctx context.Context) { chat.Withdraw(ctx, node) }, nil
 	}
-	bot, err := chat.New(chat.Options{Config: d.Config, Node: node, Host: d.host, Log: d.Log, Health: d.Health, Redact: d.Redact})
+	bot, err := chat.New(chat.Options{
+		Config: d.Config, Node: node, Host: d.host, Log: d.Log, Health: d.Health, Redact: d.Redact,
+	})
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,74 @@
+package discovery
+
+import (
+	"context"
+	"slices"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/cluster/protocol"
+	"github.com/bwaa-net/bwaa/internal/test/testcluster"
+)
+
+func announcing(n *testcluster.Node, clerks ...peer.Target) *Finder {
+	return New(n.Member, n.Router, func(context.Context) ([]peer.Target, error) { return slices.Clone(clerks), nil })
+}
+
+func TestALostClerkIsReplacedOnlyByOneThatIsVouchedFor(t *testing.T) {
+	for _, vouched := range []bool{true, false} {
+		synctest.Test(t, func(t *testing.T) {
+			net := testcluster.New(t)
+			n, heir := net.Join(testcluster.Head), net.Join(testcluster.Head)
+			net.Clerk.Kill()
+			heir.BecomeClerk()
+			announced := heir.Target()
+			if !vouched {
+				announced.Key = ""
+			}
+			f := announcing(n, announced)
+			testcluster.Start(t, f.Run)
+			f.Lost()
+			time.Sleep(time.Minute)
+			if moved := n.Standing().Clerk == heir.Target(); moved != vouched || len(f.Found()) == 1 != vouched {
+				t.Errorf("vouched for is %v, and it trusts %v", vouched, n.Standing().Clerk)
+			}
+		})
+	}
+}
+
+func TestACheckInIsSentOnToTheClerk(t *testing.T) {
+	net := testcluster.New(t)
+	tester, newcomer := net.Join(testcluster.Head), net.Add(testcluster.Head)
+	for _, n := range []*testcluster.Node{net.Clerk, tester} {
+		protocol.Handle(n.Router, protocol.CheckIn, protocol.Anyone,
+			func(context.Context, peer.Request, protocol.CheckInRequest) (protocol.CheckInReply, error) {
+				return protocol.CheckInReply{}, n.NeedOffice()
+			})
+	}
+	f := announcing(newcomer)
+	if _, _, err := f.CheckIn(t.Context(), newcomer.Look(nil), protocol.CheckInRequest{}); err == nil {
+		t.Error("it has checked in with nobody")
+	}
+	newcomer.Config.Network.Clerk = string(tester.Addr)
+	clerk, _, err := f.CheckIn(t.Context(), newcomer.Look(nil), protocol.CheckInRequest{})
+	if err != nil || clerk != net.Clerk.Target() {
+		t.Errorf("it finds %v, %v", clerk, err)
+	}
+}
+
+func TestTheClerkThatPostedFirstIsTheRival(t *testing.T) {
+	net := testcluster.New(t)
+	first, second := net.Clerk, net.Add(testcluster.Head)
+	second.BecomeClerk()
+	rivalOf := func(n *testcluster.Node) peer.Target {
+		return announcing(n, first.Target(), second.Target()).Rival(t.Context())
+	}
+	if rivalOf(second) != first.Target() || rivalOf(first).Addr != "" {
+		t.Error("only the second should yield")
+	}
+	if first.Kill(); rivalOf(second).Addr != "" {
+		t.Error("it yields to a dead clerk")
+	}
+}

@@ -1,0 +1,76 @@
+package roles
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// planPause lets a burst of changes be planned once.
+const planPause = 5 * time.Millisecond
+
+// plan keeps the queue and the waves in step with the facts.
+func (c *clerk) plan(ctx context.Context) {
+	tick := time.NewTicker(c.self.Config.Network.FailAfter / 3) // for the rules that time sets off
+	defer tick.Stop()
+	for retry.Sleep(ctx, planPause) {
+		changed := c.self.Cache.View(func(*netcache.State) {})
+		err := c.self.Commit(netcache.Plan{})
+		if ctx.Err() == nil {
+			c.self.Health.Set("plan", "the clerk cannot plan", err)
+		}
+		c.self.Health.Set("rollout", "the bots are not following the base branch", c.standstill())
+		c.self.Health.Set("old-nodes", "a release that breaks late is not rolled back everywhere", c.oldNodes())
+		select {
+		case <-changed:
+		case <-tick.C:
+		case <-ctx.Done():
+		}
+	}
+}
+
+// standstill returns an error if the rollout waits for a person.
+func (c *clerk) standstill() (err error) {
+	c.self.Cache.View(func(s *netcache.State) {
+		tip, rollout := s.Network.Base.Tip, s.Network.Rollout
+		switch setback := s.Setback(tip); {
+		case setback.Kind.Final():
+			err = fmt.Errorf("%s; the waves go on with a new tip", setback.Summary())
+		case len(rollout.Awaited) > 0:
+			err = fmt.Errorf("%s; the waves go on once it is back and healthy, or with bwaa resume", rollout.Halted)
+		case rollout.Halted != "":
+			err = fmt.Errorf("%s; the waves go on with a new tip or bwaa resume", rollout.Halted)
+		case rollout.Target != tip:
+			if t := s.Standing(netcache.PullRef{Head: tip}); t != nil && t.State.Done() && (t.State.Bad() || t.Final) {
+				err = fmt.Errorf("%s; push a repair, or run bwaa retry 0", t.Summary())
+			}
+		}
+	})
+	return err
+}
+
+// oldNodes returns an error that names the nodes whose build keeps no watch, if there are any.
+func (c *clerk) oldNodes() error {
+	const named = 5
+	var old []string
+	c.self.Cache.View(func(s *netcache.State) {
+		for addr, b := range s.Bots {
+			if b.Condition.Level == 0 {
+				old = append(old, string(addr))
+			}
+		}
+	})
+	slices.Sort(old)
+	switch {
+	case len(old) == 0:
+		return nil
+	case len(old) > named:
+		return fmt.Errorf("upgrade bwaa on %s and %d more", strings.Join(old[:named], ", "), len(old)-named)
+	}
+	return fmt.Errorf("upgrade bwaa on %s", strings.Join(old, ", "))
+}
