@@ -1,0 +1,75 @@
+// Package forge says what bwaa needs from the site that hosts a repository. Each kind of forge is a
+// package below this one, and the work on pull requests and channels knows only these interfaces.
+//
+// Every method is safe for concurrent use, and its error names the operation. A write first waits
+// for room in the node's budget, as Urgent unless it is given a Priority.
+package forge
+
+import (
+	"context"
+	"time"
+
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// Pulls is what the clerk's work on pull requests needs.
+type Pulls interface {
+	Site
+	Comments
+	People
+	// OpenPulls returns a list that is empty until it is refreshed.
+	OpenPulls() PullList
+	// Pull reads one pull request. That it has been deleted is a state, and no error.
+	Pull(ctx context.Context, number int) (Pull, error)
+	// PullOfCommit returns the pull request whose merge brought a commit, or 0 if none did.
+	PullOfCommit(context.Context, netcache.Head) (int, error)
+	SetStatus(ctx context.Context, p Priority, head netcache.Head, name string, status Status) error
+	// Merge fails with ErrConflict if the pull request has moved on from that commit.
+	Merge(ctx context.Context, ref netcache.PullRef, method MergeMethod, message string) error
+	ClosePull(ctx context.Context, number int) error
+}
+
+// Issues is what the bwaadcast channels need.
+type Issues interface {
+	Site
+	Comments
+	Issue(ctx context.Context, number int) (Issue, error)
+	// IssuesBy lists the open issues that an account made, oldest first.
+	IssuesBy(ctx context.Context, login string) ([]Issue, error)
+	CreateIssue(ctx context.Context, title, body string) (number int, err error)
+	CloseIssue(ctx context.Context, number int) error
+}
+
+// A Site is one account's access to one repository.
+type Site interface {
+	// Login returns the name of the account.
+	Login(context.Context) (string, error)
+	Repository(context.Context) (Repository, error)
+	// Delay returns how long a write of that priority would have to wait.
+	Delay(Priority) time.Duration
+}
+
+// Comments reads and writes the comments of issues and pull requests alike.
+type Comments interface {
+	// Comments lists those made or edited since a time, which may be zero, oldest first.
+	Comments(ctx context.Context, number int, since time.Time) ([]Comment, error)
+	AddComment(ctx context.Context, p Priority, number int, body string) (id int64, err error)
+	EditComment(ctx context.Context, p Priority, id int64, body string) error
+}
+
+// People says who has a say in the repository.
+type People interface {
+	// CanWrite reports whether a user may push. It fails with ErrNotFound if there is no such user.
+	CanWrite(context.Context, User) (bool, error)
+	// Stargazers returns the IDs of them all, or an error.
+	Stargazers(context.Context) (map[int64]bool, error)
+}
+
+// A PullList follows the open pull requests. Unlike the rest, it is for one goroutine.
+type PullList interface {
+	Refresh(context.Context) error
+	// Open returns them by number. The caller must not change the map.
+	Open() map[int]Pull
+	// Add puts back one that turned out to be open, since a forge's lists may lag.
+	Add(Pull)
+}
