@@ -75,8 +75,8 @@ func tokenAccount(ctx context.Context, apiURL string) string {
 	if err != nil {
 		return ""
 	}
-	user, _, _ := hub.API.Users.Get(ctx, "") // bwaa check says what is wrong with a token
-	return user.GetLogin()
+	login, _ := hub.Login(ctx) // bwaa check says what is wrong with a token
+	return login
 }
 
 // setUp writes a host's config, and says what is left to do.

@@ -15,7 +15,6 @@ import (
 // Pulls is what the clerk's work on pull requests needs.
 type Pulls interface {
 	Site
-	Comments
 	People
 	// OpenPulls returns a list that is empty until it is refreshed.
 	OpenPulls() PullList
@@ -23,6 +22,8 @@ type Pulls interface {
 	Pull(ctx context.Context, number int) (Pull, error)
 	// PullOfCommit returns the pull request whose merge brought a commit, or 0 if none did.
 	PullOfCommit(context.Context, netcache.Head) (int, error)
+	CommentOnPull(ctx context.Context, p Priority, number int, body string) (id int64, err error)
+	EditComment(ctx context.Context, p Priority, id int64, body string) error
 	SetStatus(ctx context.Context, p Priority, head netcache.Head, name string, status Status) error
 	// Merge fails with ErrConflict if the pull request has moved on from that commit.
 	Merge(ctx context.Context, ref netcache.PullRef, method MergeMethod, message string) error
@@ -32,11 +33,12 @@ type Pulls interface {
 // Issues is what the bwaadcast channels need.
 type Issues interface {
 	Site
-	Comments
 	Issue(ctx context.Context, number int) (Issue, error)
 	// IssuesBy lists the open issues that an account made, oldest first.
 	IssuesBy(ctx context.Context, login string) ([]Issue, error)
-	CreateIssue(ctx context.Context, title, body string) (number int, err error)
+	// CreateIssue opens one for a channel, whose name is for the error.
+	CreateIssue(ctx context.Context, channel, title, body string) (number int, err error)
+	CommentOnIssue(ctx context.Context, p Priority, number int, body string) error
 	CloseIssue(ctx context.Context, number int) error
 }
 
@@ -45,16 +47,11 @@ type Site interface {
 	// Login returns the name of the account.
 	Login(context.Context) (string, error)
 	Repository(context.Context) (Repository, error)
+	// Comments lists those on an issue or pull request, oldest first. Unless since is zero, it leaves
+	// out those that have not changed since then.
+	Comments(ctx context.Context, number int, since time.Time) ([]Comment, error)
 	// Delay returns how long a write of that priority would have to wait.
 	Delay(Priority) time.Duration
-}
-
-// Comments reads and writes the comments of issues and pull requests alike.
-type Comments interface {
-	// Comments lists those made or edited since a time, which may be zero, oldest first.
-	Comments(ctx context.Context, number int, since time.Time) ([]Comment, error)
-	AddComment(ctx context.Context, p Priority, number int, body string) (id int64, err error)
-	EditComment(ctx context.Context, p Priority, id int64, body string) error
 }
 
 // People says who has a say in the repository.

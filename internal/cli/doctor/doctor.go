@@ -35,8 +35,8 @@ type Finding struct {
 	Fix    string `json:"fix,omitempty"`
 }
 
-// patience is how long each part waits for an answer.
-const patience = 15 * time.Second
+// partTimeout is how long each part waits for an answer.
+const partTimeout = 15 * time.Second
 
 // shortSecret is the length below which the network's secret could be guessed offline.
 const shortSecret = 16
@@ -49,11 +49,11 @@ type exam struct {
 	clerk  bool // this node is meant to be
 }
 
-func (e *exam) find(state State, fix, format string, args ...any) {
+func (e *exam) add(state State, fix, format string, args ...any) {
 	e.report(Finding{e.part, state, clip.Line(e.redact.String(fmt.Sprintf(format, args...)), 600), fix})
 }
 
-func (e *exam) ok(format string, args ...any) { e.find(OK, "", format, args...) }
+func (e *exam) ok(format string, args ...any) { e.add(OK, "", format, args...) }
 
 // Examine reports each finding as it is made. It changes nothing, here or on GitHub.
 func Examine(ctx context.Context, cfg *config.Config, report func(Finding)) {
@@ -61,13 +61,13 @@ func Examine(ctx context.Context, cfg *config.Config, report func(Finding)) {
 	e := &exam{cfg: cfg, report: report, redact: redact.New(cfg.Secrets()...), part: "config"}
 	parts := []func(context.Context){e.git, e.github, e.network, e.sandbox}
 	if complete != nil {
-		e.find(Fail, "set it, in the config or in the environment of bwaa run", "%v", complete)
+		e.add(Fail, "set it, in the config or in the environment of bwaa run", "%v", complete)
 		parts = []func(context.Context){e.git, e.sandbox}
 	} else {
 		e.config()
 	}
 	for _, part := range parts {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+		ctx, cancel := context.WithTimeout(ctx, partTimeout)
 		part(ctx)
 		cancel()
 	}
@@ -76,17 +76,17 @@ func Examine(ctx context.Context, cfg *config.Config, report func(Finding)) {
 func (e *exam) config() {
 	e.ok("%s is complete", e.cfg.File)
 	if len(e.cfg.Network.Secret.Value()) < shortSecret {
-		e.find(Warn, "use a long random one, as bwaa init makes", "network.secret is short enough to guess")
+		e.add(Warn, "use a long random one, as bwaa init makes", "network.secret is short enough to guess")
 	}
 	if len(e.cfg.Bot.Services) == 0 {
-		e.find(Warn, "add a check under bot.services", "a trial will only see whether the bot keeps running")
+		e.add(Warn, "add a check under bot.services", "a trial will only see whether the bot keeps running")
 	}
 	dir := string(e.cfg.DataDir)
 	for _, err := os.Stat(dir); os.IsNotExist(err); _, err = os.Stat(dir) {
 		dir = filepath.Dir(dir)
 	}
 	if err := unix.Access(dir, unix.W_OK); err != nil {
-		e.find(Fail, "run bwaa as the folder's owner, or set data_dir", "cannot write to %s: %v", dir, err)
+		e.add(Fail, "run bwaa as the folder's owner, or set data_dir", "cannot write to %s: %v", dir, err)
 	}
 }
 
@@ -94,7 +94,7 @@ func (e *exam) git(ctx context.Context) {
 	e.part = "git"
 	clone, err := git.OpenClone(ctx, string(e.cfg.Bot.Repo))
 	if err != nil {
-		e.find(Fail, "install git, and point bot.repo at a clone of your bot", "%v", err)
+		e.add(Fail, "install git, and point bot.repo at a clone of your bot", "%v", err)
 		return
 	}
 	e.redact = redact.New(append(e.cfg.Secrets(), clone.Password())...)
@@ -102,10 +102,10 @@ func (e *exam) git(ctx context.Context) {
 		e.cfg.GitHub.Repo = config.RepoOf(clone.Origin)
 	}
 	if err := git.CanMerge(ctx); err != nil && e.cfg.Trial.Enabled {
-		e.find(Fail, "install a newer git, or set trial.enabled to false", "%v", err)
+		e.add(Fail, "install a newer git, or set trial.enabled to false", "%v", err)
 	}
 	if err := clone.Reach(ctx, git.Token{APIURL: e.cfg.GitHub.APIURL, Value: e.cfg.GitHub.Token.Value()}); err != nil {
-		e.find(Fail, "make \"git fetch origin\" work in the clone, as this user and without a prompt", "%v", err)
+		e.add(Fail, "make \"git fetch origin\" work in the clone, as this user and without a prompt", "%v", err)
 		return
 	}
 	e.ok("the clone is at %s, and its origin answers", clone.Head.Short())
@@ -116,13 +116,14 @@ func (e *exam) sandbox(context.Context) {
 	missing, partial := sandbox.Available(), sandbox.Complete()
 	switch mode := e.cfg.Bot.Sandbox; {
 	case mode == config.SandboxOff:
-		e.find(Warn, "remove bot.sandbox from the config", "it is off, so a pull request can read this node's secrets")
+		e.add(Warn, "remove bot.sandbox from the config", "it is off, so a pull request can read this node's secrets")
 	case missing != nil && mode == config.SandboxRequire:
-		e.find(Fail, "boot a kernel with landlock in its lsm= list, or set bot.sandbox to auto", "%v", missing)
+		e.add(Fail, "boot a kernel with landlock in its lsm= list, or set bot.sandbox to auto", "%v", missing)
 	case missing != nil:
-		e.find(Warn, "boot a Linux kernel with landlock in its lsm= list", "%v; this host takes no stranger's code", missing)
+		e.add(Warn, "boot a Linux kernel with landlock in its lsm= list",
+			"%v; this host takes no stranger's code", missing)
 	case partial != nil:
-		e.find(Warn, "upgrade the kernel", "%v", partial)
+		e.add(Warn, "upgrade the kernel", "%v", partial)
 	default:
 		e.ok("Landlock confines the bot")
 	}

@@ -25,7 +25,7 @@ func (e *exam) network(ctx context.Context) {
 	e.part = "address"
 	id, stop, err := e.answerAtOwnAddress(ctx)
 	if err != nil {
-		e.find(Fail, "set listen to a free port on one of this host's addresses", "%v", err)
+		e.add(Fail, "set listen to a free port on one of this host's addresses", "%v", err)
 		return
 	}
 	defer stop()
@@ -43,13 +43,15 @@ func (e *exam) network(ctx context.Context) {
 			return err
 		}
 	}
-	brief, cancel := context.WithTimeout(ctx, patience/3)
+	brief, cancel := context.WithTimeout(ctx, partTimeout/3)
 	defer cancel()
 	switch err := reach(brief, to, op, control.None{}, &control.None{}); {
 	case err != nil:
-		e.find(Fail, "set advertise to the IP:PORT at which the others reach this host, and open that port", "%s cannot be reached %s: %v", e.cfg.Addr, from, err)
+		e.add(Fail, "set advertise to the IP:PORT at which the others reach this host, and open that port",
+			"%s cannot be reached %s: %v", e.cfg.Addr, from, err)
 	case netip.MustParseAddrPort(string(e.cfg.Addr)).Addr().IsLoopback() && !found:
-		e.find(Warn, "set listen to this host's own address, if other hosts are to join", "%s can be reached only from this host", e.cfg.Addr)
+		e.add(Warn, "set listen to this host's own address, if other hosts are to join",
+			"%s can be reached only from this host", e.cfg.Addr)
 	default:
 		e.ok("%s can be reached %s", e.cfg.Addr, from)
 	}
@@ -71,7 +73,10 @@ func (e *exam) answerAtOwnAddress(ctx context.Context) (id *peer.Identity, stop 
 		return nil, nil, err
 	}
 	quiet := slog.New(slog.DiscardHandler)
-	server := &http.Server{Handler: peer.Handler(standIn{}, "", quiet), ReadHeaderTimeout: time.Second, ErrorLog: slog.NewLogLogger(quiet.Handler(), slog.LevelError)}
+	server := &http.Server{
+		Handler: peer.Handler(standIn{}, "", quiet), ReadHeaderTimeout: time.Second,
+		ErrorLog: slog.NewLogLogger(quiet.Handler(), slog.LevelError),
+	}
 	go func() { _ = server.Serve(tls.NewListener(listener, id.ServerTLS())) }()
 	return id, func() { _ = server.Close() }, nil
 }
@@ -94,29 +99,33 @@ func (e *exam) findClerk(ctx context.Context, client *peer.Client) (peer.Target,
 		return peer.Target{}, false
 	}
 	candidates, failure := e.candidates(ctx)
-	fix := "start the clerk, and set network.clerk to its address; or make this node the clerk, with its account as network.clerk_user"
+	fix := "start the clerk, and set network.clerk to its address; or make this node the clerk, " +
+		"with its account as network.clerk_user"
 	for _, addr := range candidates {
 		var pong control.Pong
-		brief, cancel := context.WithTimeout(ctx, patience/5)
+		brief, cancel := context.WithTimeout(ctx, partTimeout/5)
 		key, err := client.Introduce(brief, peer.Target{Addr: addr}, string(control.Ping), control.None{}, &pong)
 		cancel()
 		switch pinned := netcache.Key(e.cfg.Network.ClerkKey); {
 		case peer.CodeOf(err) == peer.Stranger:
-			e.find(Fail, "copy network.secret from the clerk, or join again with a new invite", "the node at %s has another secret", addr)
+			e.add(Fail, "copy network.secret from the clerk, or join again with a new invite",
+				"the node at %s has another secret", addr)
 			return peer.Target{}, false
 		case err != nil:
-			failure, fix = fmt.Errorf("%s: %w", addr, err), "start the clerk, check network.clerk, and open the clerk's port to this host"
+			failure = fmt.Errorf("%s: %w", addr, err)
+			fix = "start the clerk, check network.clerk, and open the clerk's port to this host"
 		case !pong.Clerk:
 			failure = fmt.Errorf("the node at %s does not hold the office", addr)
 		case pinned != "" && pinned != key && string(addr) == e.cfg.Network.Clerk:
-			e.find(Fail, "if the clerk was reinstalled, set network.clerk_key to "+string(key), "the clerk at %s has another key than network.clerk_key", addr)
+			e.add(Fail, "if the clerk was reinstalled, set network.clerk_key to "+string(key),
+				"the clerk at %s has another key than network.clerk_key", addr)
 			return peer.Target{}, false
 		default:
 			e.ok("it answers at %s, and knows this node's secret", addr)
 			return peer.Target{Addr: addr, Key: key}, true
 		}
 	}
-	e.find(Fail, fix, "no clerk answers: %v", failure)
+	e.add(Fail, fix, "no clerk answers: %v", failure)
 	return peer.Target{}, false
 }
 

@@ -3,17 +3,15 @@ package channels
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net"
 	"slices"
 	"strings"
-
-	gh "github.com/google/go-github/v60/github"
+	"time"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -23,7 +21,7 @@ const maxClerks = 32
 // Directory is what a node learns from GitHub before it joins. It is a roles.Directory.
 type Directory struct {
 	Config *config.Config
-	GitHub *github.Client
+	GitHub forge.Issues
 	Notes  *netcache.Cache // nil outside a node
 	// Elsewhere reads the channels if they are not on GitHub. Nothing there vouches for a post.
 	Elsewhere func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error)
@@ -37,13 +35,17 @@ func (d *Directory) clerkUser() string {
 	return cmp.Or(d.Config.Network.ClerkUser, owner)
 }
 
+func (d *Directory) isClerk(login string) bool {
+	return login != "" && strings.EqualFold(login, d.clerkUser())
+}
+
 // Identify returns the node's account, and whether the node is meant to be the clerk.
 func (d *Directory) Identify(ctx context.Context) (user string, clerk bool, err error) {
 	cfg := d.Config
 	if user, err = d.user(ctx); err != nil {
 		return "", false, err
 	}
-	clerkAccount, pointsHere := strings.EqualFold(user, d.clerkUser()), d.pointsHere(ctx)
+	clerkAccount, pointsHere := d.isClerk(user), d.pointsHere(ctx)
 	switch {
 	case cfg.Network.Clerk != "" && !pointsHere:
 		return user, false, nil
@@ -52,15 +54,18 @@ func (d *Directory) Identify(ctx context.Context) (user string, clerk bool, err 
 	}
 	if cfg.Network.ClerkUser == "" {
 		repo, err := d.GitHub.Repository(ctx)
-		if err != nil && !pointsHere && github.Status(err) != 0 {
+		if err != nil && !pointsHere && forge.Refused(err) {
 			return "", false, err
 		}
-		if repo.GetOwner().GetType() == "Organization" {
-			return "", false, cfg.Errorf("network.clerk_user", "is needed, because %s is an organisation and cannot be the clerk; name the account of the clerk's node", d.clerkUser())
+		if repo.OfOrganisation {
+			return "", false, cfg.Errorf("network.clerk_user",
+				"is needed, because %s is an organisation and cannot be the clerk; "+
+					"name the account of the clerk's node", d.clerkUser())
 		}
 	}
 	if pointsHere {
-		return "", false, cfg.Errorf("network.clerk", "is this node's own address, but its account %s is not the clerk's, %s; set network.clerk_user", user, d.clerkUser())
+		return "", false, cfg.Errorf("network.clerk", "is this node's own address, "+
+			"but its account %s is not the clerk's, %s; set network.clerk_user", user, d.clerkUser())
 	}
 	return user, false, nil
 }
@@ -80,16 +85,14 @@ func (d *Directory) user(ctx context.Context) (string, error) {
 		ctx, cancel = context.WithTimeout(ctx, d.Config.Network.FailAfter)
 		defer cancel()
 	}
-	account, _, err := d.GitHub.API.Users.Get(ctx, "")
+	login, err := d.GitHub.Login(ctx)
 	switch {
-	case err == nil && account.GetLogin() != "" && d.Notes == nil:
-		return account.GetLogin(), nil
-	case err == nil && account.GetLogin() != "":
-		return account.GetLogin(), d.Notes.SetNote(userNote, account.GetLogin())
-	case known != "":
+	case err == nil && d.Notes != nil:
+		return login, d.Notes.SetNote(userNote, login)
+	case err != nil && known != "":
 		return known, nil
 	}
-	return "", cmp.Or(github.Explain(err, "asking whose token this is", "an account; for an App's token set github.user"), errors.New("GitHub named no account for the token"))
+	return login, err
 }
 
 // pointsHere reports whether network.clerk is this node, by address or by name.
@@ -99,7 +102,9 @@ func (d *Directory) pointsHere(ctx context.Context) bool {
 		return false
 	}
 	ips, _ := net.DefaultResolver.LookupHost(ctx, host)
-	return slices.ContainsFunc(ips, func(ip string) bool { return config.HostPort(net.JoinHostPort(ip, port)) == string(d.Config.Addr) })
+	return slices.ContainsFunc(ips, func(ip string) bool {
+		return config.HostPort(net.JoinHostPort(ip, port)) == string(d.Config.Addr)
+	})
 }
 
 // Clerks returns the clerks that have posted in NETINIT, in the order of their latest posts.
@@ -146,8 +151,7 @@ func (d *Directory) read(ctx context.Context, c bwaadcast.Channel, vouched bool)
 }
 
 func (d *Directory) readIssues(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error) {
-	accounts := []string{d.clerkUser()}
-	open, err := openIssues(ctx, d.GitHub, accounts)
+	open, err := d.GitHub.IssuesBy(ctx, d.clerkUser())
 	if err != nil {
 		return nil, err
 	}
@@ -156,27 +160,28 @@ func (d *Directory) readIssues(ctx context.Context, c bwaadcast.Channel, vouched
 		numbers = append(numbers, configured)
 	}
 	for _, issue := range open {
-		if titled(issue, c) && !slices.Contains(numbers, issue.GetNumber()) {
-			numbers = append(numbers, issue.GetNumber())
+		if titled(issue, c) && !slices.Contains(numbers, issue.Number) {
+			numbers = append(numbers, issue.Number)
 		}
 	}
-	var comments []*gh.IssueComment
+	var comments []forge.Comment
 	for _, number := range numbers {
-		more, err := d.GitHub.Comments(ctx, number, gh.IssueListCommentsOptions{})
-		if err != nil && !github.Unwritable(err) {
+		more, err := d.GitHub.Comments(ctx, number, time.Time{})
+		if err != nil && !forge.Unwritable(err) {
 			return nil, err
 		}
 		comments = append(comments, more...)
 	}
-	slices.SortFunc(comments, func(a, b *gh.IssueComment) int { return cmp.Compare(a.GetID(), b.GetID()) })
+	slices.SortFunc(comments, func(a, b forge.Comment) int { return cmp.Compare(a.ID, b.ID) })
 	var posts []bwaadcast.Post
 	for _, comment := range comments {
-		login := comment.GetUser().GetLogin()
-		if batch, ok := Parse(comment.GetBody()); ok && !github.Edited(comment) && (!vouched || own(accounts, login)) {
-			for _, p := range batch.Posts {
-				p.User = login // GitHub's word, not the post's
-				posts = append(posts, p)
-			}
+		batch, ok := Parse(comment.Body)
+		if !ok || comment.Edited || vouched && !d.isClerk(comment.Author.Login) {
+			continue
+		}
+		for _, p := range batch.Posts {
+			p.User = comment.Author.Login // the forge's word, not the post's
+			posts = append(posts, p)
 		}
 	}
 	return posts, nil

@@ -5,16 +5,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
-
-	gh "github.com/google/go-github/v60/github"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -24,16 +21,16 @@ const (
 	complaintRecord = "bwaadcast/unwritable"
 )
 
-// A place is the issue that a channel is on.
-type place struct {
+// A location is the issue that a channel is on.
+type location struct {
 	Issue    int `json:"issue"`
 	Previous int `json:"previous,omitempty"`
 }
 
-type places map[bwaadcast.Channel]place
+type locations map[bwaadcast.Channel]location
 
-func placesIn(s *netcache.State) places {
-	list := places{}
+func locationsIn(s *netcache.State) locations {
+	list := locations{}
 	_ = json.Unmarshal(s.Record("", listRecord), &list) // there may be none yet
 	return list
 }
@@ -56,7 +53,7 @@ type Node interface {
 // Issues is a bwaadcast.Transport.
 type Issues struct {
 	Config *config.Config
-	GitHub *github.Client
+	GitHub forge.Issues
 	Node   Node
 	Health *health.Board
 
@@ -65,8 +62,8 @@ type Issues struct {
 
 // candidates lists the issues on which a channel is or lately was, the current one first.
 func (t *Issues) candidates(c bwaadcast.Channel) []int {
-	var p place
-	t.Node.View(func(s *netcache.State) { p = placesIn(s)[c] })
+	var p location
+	t.Node.View(func(s *netcache.State) { p = locationsIn(s)[c] })
 	own := t.Config.Bwaadcast.Issues[string(c)]
 	_, refused := t.refused.Load(own)
 	list := []int{own, p.Issue, p.Previous}
@@ -76,18 +73,18 @@ func (t *Issues) candidates(c bwaadcast.Channel) []int {
 	return slices.Compact(slices.DeleteFunc(list, func(n int) bool { return n == 0 }))
 }
 
-func priority(batch bwaadcast.Batch) github.Priority {
+func priority(batch bwaadcast.Batch) forge.Priority {
 	clerk := slices.ContainsFunc(batch.Posts, func(p bwaadcast.Post) bool { return p.Role == netcache.Clerk })
 	switch batch.Channel {
 	case bwaadcast.Trials:
-		return github.Urgent
+		return forge.Urgent
 	case bwaadcast.Symptoms, bwaadcast.Dispatch:
-		return github.Normal
+		return forge.Normal
 	default:
 		if batch.Channel == bwaadcast.Netinit && clerk { // others find the clerk by it
-			return github.Urgent
+			return forge.Urgent
 		}
-		return github.Bulk
+		return forge.Bulk
 	}
 }
 
@@ -97,8 +94,8 @@ func (t *Issues) Delay(batch bwaadcast.Batch) time.Duration {
 		return time.Hour // Watch wakes the outbox when the clerk names an issue
 	}
 	p := priority(batch)
-	wait := t.GitHub.Budget.Delay(p)
-	if p == github.Bulk {
+	wait := t.GitHub.Delay(p)
+	if p == forge.Bulk {
 		// Lingering folds more into one comment, and leaves the next write to TRIALS.
 		wait = max(wait, time.Until(batch.Posts[0].At.Add(2*t.Config.GitHub.Writes.Gap)))
 	}
@@ -133,40 +130,36 @@ func (t *Issues) Send(ctx context.Context, batch bwaadcast.Batch) error {
 			return err
 		}
 	}
-	body, err := Format(batch)
-	if err != nil {
-		return err
-	}
-	if err := t.GitHub.Budget.Spend(ctx, priority(batch)); err != nil {
-		return err
-	}
-	owner, name := t.GitHub.Repo()
-	_, _, err = t.GitHub.API.Issues.CreateComment(ctx, owner, name, issues[0], &gh.IssueComment{Body: &body})
-	if err = github.Explain(err, fmt.Sprintf("posting to issue %d", issues[0]), "Issues: write"); github.Unwritable(err) {
+	err := t.post(ctx, issues[0], batch)
+	if forge.Unwritable(err) {
 		t.refused.Store(issues[0], true)
-		_ = t.Node.SetRecord(ctx, complaintRecord, complaint{issues[0], time.Now().UTC()}) // the next try complains again
+		// If this is lost, the next try complains again.
+		_ = t.Node.SetRecord(ctx, complaintRecord, complaint{issues[0], time.Now().UTC()})
 	}
 	return err
+}
+
+func (t *Issues) post(ctx context.Context, issue int, batch bwaadcast.Batch) error {
+	body, err := Format(batch)
+	if err != nil {
+		return fmt.Errorf("writing a post: %w", err)
+	}
+	return t.GitHub.CommentOnIssue(ctx, priority(batch), issue, body)
 }
 
 // arrived reports whether an earlier try got through, and only its reply was lost.
 func (t *Issues) arrived(ctx context.Context, batch bwaadcast.Batch, issues []int) (bool, error) {
 	since := batch.Tried.Add(-15 * time.Minute).UTC() // this host's clock may run ahead of GitHub's
 	for _, issue := range issues {
-		comments, err := t.GitHub.Comments(ctx, issue, gh.IssueListCommentsOptions{Since: &since})
-		if err != nil && !github.Unwritable(err) {
+		comments, err := t.GitHub.Comments(ctx, issue, since)
+		if err != nil && !forge.Unwritable(err) {
 			return false, err
 		}
 		for _, c := range comments {
-			if found, ok := Parse(c.GetBody()); ok && found.ID == batch.ID {
+			if found, ok := Parse(c.Body); ok && found.ID == batch.ID {
 				return true, nil
 			}
 		}
 	}
 	return false, nil
-}
-
-// own reports whether login is one of the accounts.
-func own(accounts []string, login string) bool {
-	return login != "" && slices.ContainsFunc(accounts, func(a string) bool { return strings.EqualFold(a, login) })
 }

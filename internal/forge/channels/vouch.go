@@ -3,15 +3,12 @@ package channels
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
-
-	gh "github.com/google/go-github/v60/github"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -57,7 +54,7 @@ func (t *Issues) Vouch(ctx context.Context, d *Directory, elected func() bool) {
 	for pace.Wait(ctx) {
 		var self *netcache.Bot
 		t.Node.View(func(s *netcache.State) { self = s.Bots[t.Node.Addr()] })
-		if self == nil || elected() || !strings.EqualFold(self.User, d.clerkUser()) {
+		if self == nil || elected() || !d.isClerk(self.User) {
 			continue
 		}
 		posts, _ := d.Elsewhere(ctx, bwaadcast.Netinit) // the outbox warns if that is away
@@ -79,28 +76,17 @@ func (t *Issues) Vouch(ctx context.Context, d *Directory, elected func() bool) {
 }
 
 func (t *Issues) postKey(ctx context.Context, self *netcache.Bot) error {
-	issue, err := t.firstUsable(ctx, t.Config.Bwaadcast.Issues[string(bwaadcast.Netinit)], 0)
-	if err == nil && issue == 0 {
-		var open []*gh.Issue
-		if open, err = openIssues(ctx, t.GitHub, []string{self.User}); err == nil {
-			issue, err = t.findOrOpen(ctx, bwaadcast.Netinit, open, 0)
-		}
-	}
+	issue, err := t.issueFor(ctx, bwaadcast.Netinit, 0, func() ([]forge.Issue, error) {
+		return t.GitHub.IssuesBy(ctx, self.User)
+	})
 	if err != nil {
 		return err
 	}
-	body, err := Format(bwaadcast.Batch{ID: "key-" + string(self.Key), Posts: []bwaadcast.Post{{
+	post := bwaadcast.Post{
 		Channel: bwaadcast.Netinit, At: time.Now().UTC(),
 		Text: "I hold the clerk's office. NATS names more than one clerk, so I confirm my key here.",
 		Bot:  self.ID(), User: self.User, Addr: self.Addr, Head: self.Head, Role: netcache.Clerk, Key: self.Key,
-	}}})
-	if err != nil {
-		return err
 	}
-	if err := t.GitHub.Budget.Spend(ctx, github.Urgent); err != nil {
-		return err
-	}
-	owner, name := t.GitHub.Repo()
-	_, _, err = t.GitHub.API.Issues.CreateComment(ctx, owner, name, issue, &gh.IssueComment{Body: &body})
-	return github.Explain(err, "posting to NETINIT", "Issues: write")
+	batch := bwaadcast.Batch{ID: "key-" + string(self.Key), Channel: post.Channel, Posts: []bwaadcast.Post{post}}
+	return t.post(ctx, issue, batch)
 }

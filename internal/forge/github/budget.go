@@ -10,18 +10,8 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/netcache"
-)
-
-// A Priority says how much of a node's share a write may use. The less urgent leave
-// some for the more urgent.
-type Priority int
-
-// The priorities.
-const (
-	Urgent Priority = iota // TRIALS, commit statuses, merges
-	Normal                 // reports, DISPATCH, SYMPTOMS
-	Bulk                   // BEHAVIOR, RANK, NETINIT
 )
 
 // margin is the part of an account's limits that its bots plan to use. The rest covers
@@ -51,7 +41,8 @@ type spending struct {
 
 // NewBudget returns the budget of the node at addr.
 func NewBudget(limits config.Writes, addr netcache.Addr, cache *netcache.Cache) (*Budget, error) {
-	b := &Budget{limits: limits, addr: addr, cache: cache, phase: float64(crc32.ChecksumIEEE([]byte(addr))%997) / 997, born: time.Now()}
+	phase := float64(crc32.ChecksumIEEE([]byte(addr))%997) / 997
+	b := &Budget{limits: limits, addr: addr, cache: cache, phase: phase, born: time.Now()}
 	return b, cache.Note(budgetNote, &b.spent)
 }
 
@@ -102,41 +93,41 @@ func shareOf(s *netcache.State, addr netcache.Addr) float64 {
 }
 
 // Delay returns how long a write of that priority has to wait.
-func (b *Budget) Delay(p Priority) time.Duration {
+func (b *Budget) Delay(p forge.Priority) time.Duration {
 	share := margin * b.share()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.delay(p, share)
 }
 
-func (b *Budget) delay(p Priority, share float64) time.Duration {
+func (b *Budget) delay(p forge.Priority, share float64) time.Duration {
 	if share <= 0 {
 		return time.Second // until it has joined
 	}
 	minute, hour := share*float64(b.limits.PerMinute), share*float64(b.limits.PerHour)
 	switch p {
-	case Urgent:
-	case Normal:
+	case forge.Urgent:
+	case forge.Normal:
 		minute, hour = max(minute-1, minute/2), 0.85*hour
-	case Bulk:
+	case forge.Bulk:
 		minute, hour = max(0.75*minute-0.5, minute/2), 0.4*hour
 	}
-	due := []time.Time{b.spent.Hold, b.opening(p, minute, time.Minute), b.opening(p, hour, time.Hour)}
+	due := []time.Time{b.spent.Hold, b.nextRoom(p, minute, time.Minute), b.nextRoom(p, hour, time.Hour)}
 	if n := len(b.spent.Writes); n > 0 {
 		due = append(due, b.spent.Writes[n-1].Add(b.limits.Gap))
 	}
 	return time.Until(slices.MaxFunc(due, time.Time.Compare))
 }
 
-// opening returns when the window next has room, if it allows that many writes.
-func (b *Budget) opening(p Priority, allowed float64, window time.Duration) time.Time {
+// nextRoom returns when the window next has room, if it allows that many writes.
+func (b *Budget) nextRoom(p forge.Priority, allowed float64, window time.Duration) time.Time {
 	writes := b.spent.Writes
 	window += window / 60 // GitHub counts a write from when it arrives
 	allowed += 1e-9
 	switch n := int(allowed); {
 	case n >= 1 && len(writes) >= n:
 		return writes[len(writes)-n].Add(window)
-	case n >= 1, len(writes) == 0 && p == Urgent:
+	case n >= 1, len(writes) == 0 && p == forge.Urgent:
 		return time.Time{}
 	}
 	// Less than one write a window: they are spaced out, and each node starts at its own moment.
@@ -148,7 +139,7 @@ func (b *Budget) opening(p Priority, allowed float64, window time.Duration) time
 }
 
 // Spend waits until a write is allowed, and counts it as made.
-func (b *Budget) Spend(ctx context.Context, p Priority) error {
+func (b *Budget) Spend(ctx context.Context, p forge.Priority) error {
 	for {
 		wait := b.take(p)
 		if wait <= 0 {
@@ -160,13 +151,14 @@ func (b *Budget) Spend(ctx context.Context, p Priority) error {
 	}
 }
 
-func (b *Budget) take(p Priority) time.Duration {
+func (b *Budget) take(p forge.Priority) time.Duration {
 	share := margin * b.share()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	wait := b.delay(p, share)
 	if wait <= 0 {
-		b.spent.Writes = append(slices.DeleteFunc(b.spent.Writes, func(t time.Time) bool { return time.Since(t) > 2*time.Hour }), time.Now())
+		old := func(t time.Time) bool { return time.Since(t) > 2*time.Hour }
+		b.spent.Writes = append(slices.DeleteFunc(b.spent.Writes, old), time.Now())
 		b.save()
 	}
 	return wait

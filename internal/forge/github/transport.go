@@ -76,14 +76,16 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if err := t.obey(resp, body); err != nil {
 		return nil, err
 	}
-	switch etag := resp.Header.Get("Etag"); {
+	etag := resp.Header.Get("Etag")
+	reusable := req.Method == http.MethodGet && etag != "" && !req.URL.Query().Has("since")
+	switch {
 	case resp.StatusCode == http.StatusNotModified && cached != nil:
 		resp.StatusCode, body = http.StatusOK, cached.body()
 		resp.Header.Set(cachedHeader, "1")
 		if resp.Header.Get("Link") == "" {
 			resp.Header.Set("Link", cached.link)
 		}
-	case resp.StatusCode == http.StatusOK && req.Method == http.MethodGet && etag != "" && !req.URL.Query().Has("since"):
+	case resp.StatusCode == http.StatusOK && reusable:
 		t.cache.put(key, etag, resp.Header.Get("Link"), body)
 	}
 	resp.Body = io.NopCloser(bytes.NewReader(body))
@@ -130,5 +132,6 @@ func (t *transport) obey(resp *http.Response, body []byte) error {
 
 func mentionsLimit(body []byte) bool {
 	text := strings.ToLower(string(body))
-	return strings.Contains(text, "rate limit") || strings.Contains(text, "rate-limit") || strings.Contains(text, "abuse")
+	return strings.Contains(text, "rate limit") ||
+		strings.Contains(text, "rate-limit") || strings.Contains(text, "abuse")
 }

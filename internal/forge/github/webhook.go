@@ -18,7 +18,8 @@ const MaxWebhook = 5 << 20
 
 // The reasons for which a delivery is refused.
 var (
-	ErrUnsigned  = errors.New("the X-Hub-Signature-256 header is missing or wrong; set the same secret in GitHub and in github.webhook_secret")
+	ErrUnsigned = errors.New("the X-Hub-Signature-256 header is missing or wrong; " +
+		"set the same secret in GitHub and in github.webhook_secret")
 	ErrTooLarge  = errors.New("the delivery is larger than 5 MiB")
 	ErrMalformed = errors.New("the delivery is not a JSON object, or a form with one as its payload")
 )
@@ -43,7 +44,8 @@ func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
 	case gh.ValidateSignature(signature, body, []byte(secret)) != nil:
 		return Hint{}, ErrUnsigned
 	}
-	if kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type")); kind == "application/x-www-form-urlencoded" {
+	kind, _, _ := mime.ParseMediaType(r.Header.Get("Content-Type"))
+	if kind == "application/x-www-form-urlencoded" {
 		if form, err := url.ParseQuery(string(body)); err == nil && form.Has("payload") {
 			body = []byte(form.Get("payload"))
 		}
@@ -59,7 +61,7 @@ func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
 	if json.Unmarshal(body, &event) != nil {
 		return Hint{}, ErrMalformed
 	}
-	owner, name := c.Repo()
+	owner, name := c.repoName()
 	ours := strings.EqualFold(event.Repository.GetFullName(), owner+"/"+name)
 	switch gh.WebHookType(r) {
 	case "pull_request":

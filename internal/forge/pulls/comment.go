@@ -10,8 +10,8 @@ import (
 
 	"github.com/dustin/go-humanize"
 
-	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/markdown"
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge/vote"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -22,42 +22,20 @@ const reportMark = "<!-- bwaa report -->"
 // maxClasses bounds the rows of a comment.
 const maxClasses = 10
 
-// A status is a commit status. The zero status is none.
-type status struct {
-	State       string `json:"state,omitempty"`
-	Description string `json:"description,omitempty"`
+// openComment returns the comment on an open pull request, and whether it says enough to be posted.
+func openComment(cfg *config.Config, v *view, pull *netcache.Pull, sent report) (text string, worthIt bool) {
+	t, _ := threads.get(v.State, pull.PR)
+	standing := v.standing(pull.PullRef)
+	notes := slices.Concat(v.newsAfterMerge(pull.PR), remarks(cfg, v.State, pull, t))
+	awaited := sent.Comment != 0 || t.Merge != nil || t.Answer != "" || !t.Asked.IsZero()
+	worthIt = standing != nil && (awaited || standing.State != netcache.Skipped)
+	return comment(standing, v.trials[pull.PullRef], notes), worthIt
 }
 
-// statusOf returns the status for a commit's standing trial, given the one that it has.
-func statusOf(t *netcache.Trial, has status) status {
-	if t == nil && has.State == "pending" {
-		return status{"error", "the trial was dropped"}
-	}
-	if t == nil {
-		return has
-	}
-	s := status{"pending", "the trial is under way"} // queued or running: one write serves both
-	if t.State != netcache.Queued && t.State != netcache.Running {
-		s.Description = describe(strings.TrimSuffix(string(t.State)+": "+t.Reason, ": "))
-	}
-	switch {
-	case t.State == netcache.Passed:
-		s.State = "success"
-	case t.State == netcache.Degraded || t.State.Bad():
-		s.State = "failure"
-	case t.State == netcache.Inconclusive || t.State == netcache.Cancelled && t.Final:
-		s.State = "error"
-	case t.State == netcache.Cancelled || t.State == netcache.Skipped:
-		if s.State = "error"; has.State != "pending" {
-			return has // a status cannot be taken back, so only one that would hang is replaced
-		}
-	}
-	return s
-}
-
-// describe fits text into a status, where GitHub refuses characters outside the basic plane.
-func describe(text string) string {
-	return strings.Map(func(r rune) rune { return min(r, '\ufffd') }, clip.Line(text, 140))
+// finalComment returns the comment on a pull request that is no longer the network's business.
+func finalComment(v *view, ref netcache.PullRef) func(fate) string {
+	standing, trials, news := v.standing(ref), v.trials[ref], v.newsAfterMerge(ref.PR)
+	return func(f fate) string { return comment(standing, trials, append([]string{f.sentence()}, news...)) }
 }
 
 // comment writes the report on a pull request. The remarks are in Markdown.
@@ -66,24 +44,28 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 	if standing != nil {
 		parts = append(parts, headline(standing))
 		if standing.State == netcache.Waiting && standing.Reason != unread {
-			parts = append(parts, "Someone with write permission can let this commit run, once they have read it, with a new comment:",
+			parts = append(parts,
+				"Someone with write permission can let this commit run, once they have read it, with a new comment:",
 				fmt.Sprintf("```\n/bwaa try %s\n```", standing.PRHead))
 		}
 		parts = append(parts, classTable(standing, trials), vitalsTable(standing.Before, standing.After))
 		if standing.Log != "" {
-			parts = append(parts, "<details><summary>The end of the log</summary>\n\n"+markdown.Fence(standing.Log)+"\n\n</details>")
+			const details = "<details><summary>The end of the log</summary>\n\n%s\n\n</details>"
+			parts = append(parts, fmt.Sprintf(details, markdown.Fence(standing.Log)))
 		}
 	}
-	return strings.Join(slices.DeleteFunc(append(parts, remarks...), func(s string) bool { return s == "" }), "\n\n")
+	parts = slices.DeleteFunc(append(parts, remarks...), func(s string) bool { return s == "" })
+	return strings.Join(parts, "\n\n")
 }
 
 // remarks are what the report says only while the pull request is open.
-func (d *Desk) remarks(s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
+func remarks(cfg *config.Config, s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
 	if pull.Stopped {
 		lines = append(lines, "A writer has cancelled this commit. Hosts that run it go back to the base branch, "+
 			"and none takes it again before a retry or a push.")
 	}
-	lines = append(append(lines, d.votes(s, pull, t)...), t.Ruling, t.Answer)
+	lines = append(lines, votes(cfg, s, pull, t)...)
+	lines = append(lines, t.Ruling, t.Answer)
 	if !t.Asked.IsZero() {
 		lines = append(lines, "<sub>Status asked for at "+stamp(t.Asked)+".</sub>")
 	}
@@ -130,7 +112,8 @@ func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
 		if t.To != "" {
 			to = "`" + t.To.Short() + "`"
 		}
-		rows = append(rows, fmt.Sprintf("| %s | `%s` | %s | %s | %v |", class, t.Tester, to, t.State, t.Finished.Sub(t.Started).Round(100*time.Millisecond)))
+		took := t.Finished.Sub(t.Started).Round(100 * time.Millisecond)
+		rows = append(rows, fmt.Sprintf("| %s | `%s` | %s | %s | %v |", class, t.Tester, to, t.State, took))
 	}
 	return table("| Class | Tester | New HEAD | Verdict | Took |", rows)
 }
@@ -175,21 +158,23 @@ func table(header string, rows []string) string {
 	return header + "\n|" + strings.Repeat("---|", strings.Count(header, "|")-1) + "\n" + strings.Join(rows, "\n")
 }
 
-func (d *Desk) votes(s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
-	if rule, c := d.cfg.Vote.Trial, t.Trial; rule != nil && c != nil {
-		lines = append(lines, fmt.Sprintf("**Vote to try:** %d for, %d against. It runs with %d for, and more for than against.", c.Yes, c.No, rule.MinVotes))
+func votes(cfg *config.Config, s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
+	if rule, c := cfg.Vote.Trial, t.Trial; rule != nil && c != nil {
+		lines = append(lines, fmt.Sprintf("**Vote to try:** %d for, %d against. "+
+			"It runs with %d for, and more for than against.", c.Yes, c.No, rule.MinVotes))
 	}
-	if rule, c := d.cfg.Vote.Merge, t.Merge; rule != nil && c != nil {
+	if rule, c := cfg.Vote.Merge, t.Merge; rule != nil && c != nil {
 		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. "+
 			"It ends after %s, once one side has %d. "+
 			"A merge needs over %.4g %% in favour, and a passed trial if the network has a tester.",
 			c.Yes, c.No, stamp(pull.Seen.Add(rule.Period)), vote.Quorum(*rule), 100*rule.Supermajority))
 	}
-	if why := d.whyVoteWaits(s, pull, t); why != "" {
+	if why := whyVoteWaits(cfg.Vote.Merge, s, pull, t); why != "" {
 		lines = append(lines, "**The vote waits:** "+why)
 	}
 	if len(lines) > 0 {
-		lines = append(lines, "<sub>Vote with a thumbs-up or thumbs-down in a new comment. Votes in favour count from "+stamp(pull.Seen)+", when this commit was first seen.</sub>")
+		lines = append(lines, "<sub>Vote with a thumbs-up or thumbs-down in a new comment. "+
+			"Votes in favour count from "+stamp(pull.Seen)+", when this commit was first seen.</sub>")
 	}
 	return lines
 }

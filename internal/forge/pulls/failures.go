@@ -2,22 +2,18 @@ package pulls
 
 import (
 	"cmp"
-	"context"
 	"encoding/json"
 	"fmt"
-	"net/http"
 	"slices"
 
-	gh "github.com/google/go-github/v60/github"
-
 	"github.com/bwaa-net/bwaa/internal/base/markdown"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
 const failuresRecord = "github/failures"
 
-// A failure is a commit whose bad news may come after the last word on its pull request: it has
+// A failure is a commit whose bad news may come after the final comment on its pull request: it has
 // a setback, it failed as the tip, or its verdict was revised. The row holds what GitHub has been
 // told of it. While there is one, nothing else sets that commit's status.
 type failure struct {
@@ -27,8 +23,8 @@ type failure struct {
 	Origin   int  `json:"origin,omitempty"`   // the pull request that brought it
 	Searched bool `json:"searched,omitempty"` // GitHub has been asked for that
 
-	Status status `json:"status,omitzero"`
-	Digest string `json:"digest,omitempty"` // of its news, as the origin's last word has it
+	Status forge.Status `json:"status,omitzero"`
+	Digest string       `json:"digest,omitempty"` // of its news, as the origin's final comment has it
 }
 
 type failures []failure
@@ -59,14 +55,14 @@ func (list failures) with(f failure) netcache.Change {
 
 // currentFailures returns the recorded failures with the new ones added, and without those
 // that the cache knows nothing more of.
-func (v *facts) currentFailures() failures {
+func (v *view) currentFailures() failures {
 	list := slices.DeleteFunc(slices.Clone(v.failures), func(f failure) bool {
 		return v.Setback(f.Head).Kind == "" && len(v.trials[f.PullRef]) == 0 && !v.followed(f.PullRef)
 	})
 	add := func(ref netcache.PullRef) *failure {
 		if list.index(ref.Head) < 0 {
 			f := failure{PullRef: ref, Origin: ref.PR}
-			if was, _ := tolds.get(v.State, ref.PR); was.Head == ref.Head {
+			if was, _ := reports.get(v.State, ref.PR); was.Head == ref.Head {
 				f.Status = was.Status
 			}
 			list = append(list, f)
@@ -87,29 +83,13 @@ func (v *facts) currentFailures() failures {
 }
 
 // followed reports whether the ordinary reports are about that commit, or are yet to leave it.
-func (v *facts) followed(ref netcache.PullRef) bool {
-	was, _ := tolds.get(v.State, ref.PR)
+func (v *view) followed(ref netcache.PullRef) bool {
+	was, _ := reports.get(v.State, ref.PR)
 	return v.Current(ref) || was.Head == ref.Head
 }
 
-func (v *facts) statusOfFailure(f failure) status {
-	switch b := v.Setback(f.Head); {
-	case b.Kind == "" && f.SetBack:
-		return f.Status
-	case b.Kind == "":
-		return statusOf(v.standing(f.PullRef), f.Status)
-	case b.Kind == netcache.SetbackResumed:
-		resumed := status{"success", describe("resumed by an operator, after " + b.Summary())}
-		return cmp.Or(statusOf(v.standing(f.PullRef), status{}), resumed)
-	case b.Kind == netcache.SetbackOrdered:
-		return status{"failure", "rolled back by bwaa rollback --all"}
-	default:
-		return status{"failure", describe(fmt.Sprintf("rolled back on %s: %s", b.Host, b.Reason))}
-	}
-}
-
 // news says in Markdown what went wrong. It is empty if the cache no longer knows.
-func (v *facts) news(f failure) string {
+func (v *view) news(f failure) string {
 	b, last := v.Setback(f.Head), lastVerdict(v.trials[f.PullRef])
 	subject := fmt.Sprintf("On the base branch, as `%s`, this change", f.Head.Short())
 	rolledBack := fmt.Sprintf("%s was **rolled back** on `%s`: %s.", subject, b.Host, markdown.Text(b.Reason))
@@ -132,8 +112,8 @@ func (v *facts) news(f failure) string {
 	return fmt.Sprintf("%s failed a trial, but its latest verdict is %s.", subject, last.State)
 }
 
-// aftermath returns the lines on what a pull request has brought to the base branch.
-func (v *facts) aftermath(pr int) (lines []string) {
+// newsAfterMerge returns the lines on what a pull request has brought to the base branch.
+func (v *view) newsAfterMerge(pr int) (lines []string) {
 	for _, f := range v.failures {
 		if f.Origin == pr && f.PR == 0 {
 			lines = append(lines, v.news(f))
@@ -142,8 +122,8 @@ func (v *facts) aftermath(pr int) (lines []string) {
 	return lines
 }
 
-// afterLastWord returns the failures as they are once a pull request's comment has all its news.
-func (v *facts) afterLastWord(pr int) failures {
+// afterFinalComment returns the failures as they are once a pull request's comment has all its news.
+func (v *view) afterFinalComment(pr int) failures {
 	list := slices.Clone(v.failures)
 	for i, f := range list {
 		if f.Origin == pr {
@@ -151,57 +131,4 @@ func (v *facts) afterLastWord(pr int) failures {
 		}
 	}
 	return list
-}
-
-func (r *reporter) dueOnFailure(v *facts, f failure) (list []write) {
-	of := " of " + f.Head.Short()
-	if want := v.statusOfFailure(f); want != f.Status {
-		next := f
-		next.Status = want
-		list = append(list, r.statusWrite("the status"+of, f.Head, want, v.failures.with(next)))
-	}
-	_, awaitsEnd := tolds.get(v.State, f.Origin)
-	switch news := v.news(f); {
-	case f.Origin == 0 && !f.Searched:
-		list = append(list, write{what: "the origin" + of, priority: github.Normal, once: true,
-			do: func(ctx context.Context) (err error) {
-				f.Origin, err = r.origin(ctx, f.Head)
-				return err
-			},
-			record: func() netcache.Change {
-				f.Searched = true
-				return v.failures.with(f)
-			}})
-	case f.Origin == 0 || awaitsEnd || v.Pulls[f.Origin] != nil: // the ordinary report has the news
-	case news != "" && digest(news) != f.Digest:
-		text, record := lastWord(v, v.lastTried(f.Origin)), v.afterLastWord(f.Origin).put()
-		list = append(list, write{what: "the news" + of, priority: github.Normal, once: true, record: fixed(record),
-			do: func(ctx context.Context) error {
-				what, err := r.askFate(ctx, f.Origin)
-				if err != nil || what == wasDeleted {
-					return err
-				}
-				return r.setComment(ctx, f.Origin, &told{}, text(what))
-			}})
-	}
-	return list
-}
-
-// origin returns the pull request that brought a commit to the base branch, or 0 if it was pushed.
-func (r *reporter) origin(ctx context.Context, head netcache.Head) (number int, _ error) {
-	owner, name := r.github.Repo()
-	for pr, err := range github.Pages(func(page gh.ListOptions) ([]*gh.PullRequest, *gh.Response, error) {
-		return r.github.API.PullRequests.ListPullRequestsWithCommit(ctx, owner, name, string(head), &page)
-	}) {
-		err = github.Explain(err, "finding the pull request of a commit", "Pull requests: read")
-		switch {
-		case github.Status(err) == http.StatusUnprocessableEntity: // the commit was forced off its branch
-			return 0, nil
-		case err != nil:
-			return 0, err
-		case pr.MergedAt != nil && (number == 0 || pr.GetMergeCommitSHA() == string(head)):
-			number = pr.GetNumber()
-		}
-	}
-	return number, nil
 }

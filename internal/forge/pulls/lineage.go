@@ -11,7 +11,7 @@ import (
 
 // lineage works out where commits stand on the base branch, asking git once for each.
 type lineage struct {
-	repo Repo
+	env
 
 	mu    sync.Mutex
 	tip   netcache.Head
@@ -36,14 +36,14 @@ func (l *lineage) place(ctx context.Context, heads []netcache.Head, tip netcache
 	return places, nil
 }
 
-// keepLineage places the HEADs of new bots. It needs only the local repository, so
+// run places the HEADs of new bots. It needs only the local repository, so
 // planning never waits for GitHub on their account.
-func (d *Desk) keepLineage(ctx context.Context, office Office, l *lineage) {
+func (l *lineage) run(ctx context.Context) {
 	backoff := retry.Backoff{Min: time.Second, Max: time.Minute}
 	for retry.Sleep(ctx, 5*time.Millisecond) { // a burst of joins is looked at once
 		var base netcache.Base
 		var heads []netcache.Head
-		changed := office.View(func(s *netcache.State) {
+		changed := l.office.View(func(s *netcache.State) {
 			if base = s.Network.Base; base.Tip != "" && len(s.Unplaced(time.Now())) > 0 {
 				heads = s.Heads(time.Now())
 			}
@@ -56,16 +56,16 @@ func (d *Desk) keepLineage(ctx context.Context, office Office, l *lineage) {
 			continue
 		}
 		// A clerk that is new to the office has not fetched the tip until its first poll.
-		_, err := d.repo.Tree(ctx, base.Tip)
+		_, err := l.repo.Tree(ctx, base.Tip)
 		var places map[netcache.Head]int
 		if err == nil {
 			places, err = l.place(ctx, heads, base.Tip)
 		}
 		if err == nil {
-			err = office.Commit(netcache.Place{Tip: base.Tip, Lineage: places})
+			err = l.office.Commit(netcache.Place{Tip: base.Tip, Lineage: places})
 		}
 		if ctx.Err() == nil {
-			d.health.Set("lineage", "cannot place the bots' commits on the base branch", err)
+			l.health.Set("lineage", "cannot place the bots' commits on the base branch", err)
 		}
 		if err != nil {
 			backoff.Wait(ctx)

@@ -3,12 +3,28 @@ package pulls
 import (
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge/vote"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
 // testerPatience is how long a vote waits for a tester that has left, before it merges untried code.
 const testerPatience = 24 * time.Hour
+
+// mergeable reports whether the trials allow a merge: the home class passed the commit, or
+// skipped it and no class has found fault with it.
+func mergeable(s *netcache.State, ref netcache.PullRef) bool {
+	standing := s.Standing(ref)
+	if standing == nil || standing.State != netcache.Skipped {
+		return standing != nil && standing.State == netcache.Passed
+	}
+	for _, t := range s.Trials {
+		if t.Ref() == ref && (t.State.Bad() || t.State == netcache.Degraded) {
+			return false
+		}
+	}
+	return true
+}
 
 // obstacle says in Markdown what keeps a vote from merging, whatever the count and the verdict.
 // It is empty if nothing does.
@@ -53,8 +69,8 @@ func hasTester(s *netcache.State) bool {
 
 // whyVoteWaits names an obstacle only to a vote that would otherwise win, so that a halt does not
 // cost an edit on every open pull request.
-func (d *Desk) whyVoteWaits(s *netcache.State, pull *netcache.Pull, t thread) string {
-	switch rule := d.cfg.Vote.Merge; {
+func whyVoteWaits(rule *config.MergeVote, s *netcache.State, pull *netcache.Pull, t thread) string {
+	switch {
 	case t.Unsure && (t.Merge != nil || t.Trial != nil):
 		return "GitHub does not give the whole list of stargazers, so new votes cannot be counted."
 	case rule != nil && t.Merge != nil && vote.Decide(*rule, *t.Merge, rule.Period) == vote.Merge:

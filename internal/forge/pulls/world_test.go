@@ -77,7 +77,7 @@ func (b *branch) Behind(_ context.Context, head, tip netcache.Head) (int, error)
 	return netcache.Unrelated, nil
 }
 
-// A world is a desk between a real cache and the mock GitHub, on a fake clock. The test
+// A world is a Service between a real cache and the mock GitHub, on a fake clock. The test
 // speaks for the hosts.
 type world struct {
 	*netcache.Cache

@@ -6,16 +6,16 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// facts is the state, arranged for one look at what GitHub is owed. A write may keep its
+// A view is the state, arranged for one look at what GitHub is owed. A write may keep its
 // trials and failures, but not the State.
-type facts struct {
+type view struct {
 	*netcache.State
 	trials   map[netcache.PullRef][]*netcache.Trial // oldest first
 	failures failures
 }
 
-func factsOf(s *netcache.State) *facts {
-	v := &facts{State: s, trials: map[netcache.PullRef][]*netcache.Trial{}, failures: failuresIn(s)}
+func viewOf(s *netcache.State) *view {
+	v := &view{State: s, trials: map[netcache.PullRef][]*netcache.Trial{}, failures: failuresIn(s)}
 	for _, t := range s.TrialList() {
 		v.trials[t.Ref()] = append(v.trials[t.Ref()], t)
 	}
@@ -26,7 +26,7 @@ func factsOf(s *netcache.State) *facts {
 const unread = "the clerk cannot read its comments or its author's permission"
 
 // standing returns the trial that GitHub is to show for a commit, or nil.
-func (v *facts) standing(ref netcache.PullRef) *netcache.Trial {
+func (v *view) standing(ref netcache.PullRef) *netcache.Trial {
 	t := netcache.StandingOf(v.trials[ref])
 	switch {
 	case t == nil:
@@ -44,7 +44,7 @@ func (v *facts) standing(ref netcache.PullRef) *netcache.Trial {
 }
 
 // lastTried returns the commit of a pull request's latest trial. It has no Head if none is on record.
-func (v *facts) lastTried(pr int) netcache.PullRef {
+func (v *view) lastTried(pr int) netcache.PullRef {
 	for _, t := range slices.Backward(v.TrialList()) {
 		if t.PR == pr {
 			return t.Ref()
