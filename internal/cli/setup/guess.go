@@ -45,7 +45,8 @@ func (p project) node() (build, run string) {
 		Scripts struct{ Build, Start string }
 	}
 	text, _ := os.ReadFile(filepath.Join(string(p), "package.json"))
-	_ = json.Unmarshal([]byte(strings.TrimPrefix(string(text), "\ufeff")), &pkg) // then it is guessed from the files alone
+	// If this fails, it is guessed from the files alone.
+	_ = json.Unmarshal([]byte(strings.TrimPrefix(string(text), "\ufeff")), &pkg)
 	tool, build := "npm", "npm install"
 	switch p.first("pnpm-lock.yaml", "yarn.lock", "package-lock.json") {
 	case "pnpm-lock.yaml":
@@ -61,7 +62,8 @@ func (p project) node() (build, run string) {
 	if pkg.Scripts.Start != "" {
 		return build, tool + " start"
 	}
-	if main := p.first(filepath.Clean(cmp.Or(pkg.Main, "index.js")), "main.js", "bot.js", "server.js", "app.js"); main != "" {
+	declared := filepath.Clean(cmp.Or(pkg.Main, "index.js"))
+	if main := p.first(declared, "main.js", "bot.js", "server.js", "app.js"); main != "" {
 		run = "node " + main
 	}
 	return build, run
@@ -73,7 +75,8 @@ func (p project) golang() (build, run string) {
 	for _, pattern := range []string{"*.go", "cmd/*/*.go"} {
 		files, _ := fs.Glob(os.DirFS(string(p)), pattern)
 		for _, file := range files {
-			if text, _ := os.ReadFile(filepath.Join(string(p), file)); mainPackage.Match(text) && plainPath.MatchString(file) {
+			text, _ := os.ReadFile(filepath.Join(string(p), file))
+			if mainPackage.Match(text) && plainPath.MatchString(file) {
 				return "go build -o .bin/bot " + strings.TrimSuffix("./"+filepath.Dir(file), "/."), ".bin/bot"
 			}
 		}

@@ -47,10 +47,12 @@ type Invite struct {
 // NewInvite returns the invite to a node's network.
 func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 	return Invite{
-		Clerk: clerk, ClerkUser: cfg.Network.ClerkUser, Deputies: cfg.Network.Deputies, Secret: cfg.Network.Secret.Value(),
+		Clerk: clerk, ClerkUser: cfg.Network.ClerkUser, Deputies: cfg.Network.Deputies,
+		FailAfter: cfg.Network.FailAfter, Secret: cfg.Network.Secret.Value(),
 		Repo: cfg.GitHub.Repo, Branch: cfg.GitHub.Branch, APIURL: cfg.GitHub.APIURL,
-		FailAfter: cfg.Network.FailAfter, NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues, TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
-		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Services: cfg.Bot.Services, Env: slices.Sorted(maps.Keys(cfg.Bot.Env)),
+		NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues,
+		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Services: cfg.Bot.Services,
+		Env: slices.Sorted(maps.Keys(cfg.Bot.Env)), TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
 	}
 }
 
@@ -58,7 +60,8 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 func (i Invite) String() string {
 	var packed bytes.Buffer
 	w := zlib.NewWriter(&packed)
-	_, _ = json.NewEncoder(w).Encode(i), w.Close() //nolint:gosec // an invite is for carrying the secret; and this is plain data, into memory
+	//nolint:gosec // an invite is for carrying the secret; and this is plain data, into memory
+	_, _ = json.NewEncoder(w).Encode(i), w.Close()
 	return invitePrefix + base64.RawURLEncoding.EncodeToString(packed.Bytes())
 }
 

@@ -19,11 +19,17 @@ import (
 func TestGuess(t *testing.T) {
 	for want, files := range map[string]map[string]string{
 		"npm ci | npm start": {"package.json": `{"scripts":{"start":"x"}}`, "package-lock.json": ""},
-		"yarn install --frozen-lockfile && yarn run build | node b/c.js": {"package.json": `{"main":"./b/c.js","scripts":{"build":"tsc"}}`, "yarn.lock": "", "b/c.js": ""},
-		"npm install | ":                          {"package.json": `{"main":"a; reboot"}`, "a; reboot": ""},
-		"go build -o .bin/bot . | .bin/bot":       {"go.mod": "", "x.go": "// A bot.\npackage main\n"},
-		"go build -o .bin/bot ./cmd/b | .bin/bot": {"go.mod": "", "x.go": "package lib\n", "cmd/b/b.go": "package main\n"},
-		"python3 -m venv .venv && .venv/bin/pip install -r requirements.txt | .venv/bin/python -u bot.py": {"requirements.txt": "", "bot.py": ""},
+		"yarn install --frozen-lockfile && yarn run build | node b/c.js": {
+			"package.json": `{"main":"./b/c.js","scripts":{"build":"tsc"}}`, "yarn.lock": "", "b/c.js": "",
+		},
+		"npm install | ":                    {"package.json": `{"main":"a; reboot"}`, "a; reboot": ""},
+		"go build -o .bin/bot . | .bin/bot": {"go.mod": "", "x.go": "// A bot.\npackage main\n"},
+		"go build -o .bin/bot ./cmd/b | .bin/bot": {
+			"go.mod": "", "x.go": "package lib\n", "cmd/b/b.go": "package main\n",
+		},
+		"python3 -m venv .venv && .venv/bin/pip install -r requirements.txt | .venv/bin/python -u bot.py": {
+			"requirements.txt": "", "bot.py": "",
+		},
 		" | python3 -u main.py": {"main.py": ""},
 		" | ":                   {"Makefile": ""},
 	} {
@@ -39,23 +45,29 @@ func TestGuess(t *testing.T) {
 }
 
 var invite = Invite{
-	Clerk: peer.Target{Addr: "[2001:db8::1]:3000", Key: "-key"}, ClerkUser: "007", Secret: "secret", Repo: "acme/bot", APIURL: "https://ghe.invalid/api/v3/",
+	Clerk: peer.Target{Addr: "[2001:db8::1]:3000", Key: "-key"}, ClerkUser: "007", Secret: "secret",
+	Repo: "acme/bot", APIURL: "https://ghe.invalid/api/v3/",
 	Deputies: []netcache.Addr{"[2001:db8::1]:3000", "192.0.2.2:3000", "192.0.2.3:3000"},
 	Build:    "make # all\nlisten: 0.0.0.0:1", Run: `exec ./bot --name "a: b" 'é' \`, Env: []string{"PATH"},
 	FailAfter: 1500 * time.Millisecond, NATS: true, Issues: map[string]int{"TRIALS": 4}, TrialEnv: []string{"PATH"},
-	Services: map[string]config.Service{"null": {Core: &config.Check{TCP: "[::1]:1"}, Full: &config.Check{Run: "[ -f ok ]", Timeout: time.Minute}, Optional: true}},
+	Services: map[string]config.Service{"null": {
+		Core: &config.Check{TCP: "[::1]:1"},
+		Full: &config.Check{Run: "[ -f ok ]", Timeout: time.Minute}, Optional: true,
+	}},
 }
 
 func TestAnInviteArrivesWhole(t *testing.T) {
 	word, dir := invite.String(), t.TempDir()
 	got := testenv.Must(ParseInvite(" " + word[:70] + "\r\n" + word[70:] + "\n"))
-	testenv.Must(Host{Invite: got, Listen: "192.0.2.9:3000", Clone: &git.Clone{Dir: dir, GitDir: dir + "/.git"}}.Write(dir + "/config.yaml"))
+	host := Host{Invite: got, Listen: "192.0.2.9:3000", Clone: &git.Clone{Dir: dir, GitDir: dir + "/.git"}}
+	testenv.Must(host.Write(dir + "/config.yaml"))
 	t.Setenv("GITHUB_TOKEN", "token")
 	t.Setenv("TRIAL_PATH", "lesser")
 	t.Setenv("NATS_URL", "nats://127.0.0.1:1")
 	cfg := testenv.Must(config.Load(dir + "/config.yaml"))
 	testenv.OK(t, cfg.ForNode())
-	if diff := cmp.Diff(invite, NewInvite(cfg, peer.Target{Addr: netcache.Addr(cfg.Network.Clerk), Key: netcache.Key(cfg.Network.ClerkKey)})); diff != "" {
+	clerk := peer.Target{Addr: netcache.Addr(cfg.Network.Clerk), Key: netcache.Key(cfg.Network.ClerkKey)}
+	if diff := cmp.Diff(invite, NewInvite(cfg, clerk)); diff != "" {
 		t.Error(diff)
 	}
 	for _, bad := range []string{"", "hello", word[:len(word)-3], strings.Replace(word, word[40:44], "AAAA", 1)} {
