@@ -106,7 +106,7 @@ func (p *page) act(action, on string) (err error) {
 	return err
 }
 
-type picture struct {
+type pageState struct {
 	Pulls    []pullView    `json:"pulls"`
 	Nodes    []nodeView    `json:"nodes"`
 	Channels []channelView `json:"channels"`
@@ -142,8 +142,8 @@ type postView struct {
 	Text string        `json:"text"`
 }
 
-func (p *page) look(ctx context.Context) picture {
-	now := picture{Pulls: []pullView{}, Channels: []channelView{}}
+func (p *page) look(ctx context.Context) pageState {
+	now := pageState{Pulls: []pullView{}, Channels: []channelView{}}
 	for _, issue := range p.GitHub.Issues() {
 		if issue.Pull == nil {
 			now.Channels = append(now.Channels, channelOf(issue))

@@ -20,24 +20,24 @@ import (
 
 // A voter is this deputy's Raft server, on one log.
 type voter struct {
-	opts      Options
-	raft      *raft.Raft
-	store     *store
-	terms     *terms
-	deaf      atomic.Bool
-	ledger    *ledger
-	stream    *stream
-	transport *raft.NetworkTransport
-	elected   retry.Bell
-	end       context.CancelFunc
-	tasks     sync.WaitGroup
+	opts         Options
+	raft         *raft.Raft
+	store        *store
+	terms        *terms
+	deaf         atomic.Bool
+	stateMachine *stateMachine
+	stream       *stream
+	transport    *raft.NetworkTransport
+	elected      retry.Bell
+	end          context.CancelFunc
+	tasks        sync.WaitGroup
 
 	mu      sync.Mutex
 	endTerm context.CancelFunc
 }
 
 func openVoter(opts Options) (_ *voter, err error) {
-	v := &voter{opts: opts, ledger: &ledger{}, elected: retry.NewBell(), endTerm: func() {}}
+	v := &voter{opts: opts, stateMachine: &stateMachine{}, elected: retry.NewBell(), endTerm: func() {}}
 	logger := raftLogger(opts.Log)
 	if v.store, err = openStore(opts.Dir, logger); err != nil {
 		return nil, err
@@ -74,7 +74,7 @@ func (v *voter) start(cfg *raft.Config) (err error) {
 			err = fmt.Errorf("%v", r)
 		}
 	}()
-	v.raft, err = raft.NewRaft(cfg, v.ledger, v.store.log, v.terms, v.store.snapshots, v.transport)
+	v.raft, err = raft.NewRaft(cfg, v.stateMachine, v.store.log, v.terms, v.store.snapshots, v.transport)
 	return err
 }
 
@@ -142,11 +142,11 @@ func (v *voter) lead(ctx context.Context, seed func() netcache.Snapshot) (contex
 		v.endTerm = end
 		v.mu.Unlock()
 		err := v.raft.Barrier(v.opts.FailAfter).Error()
-		if err == nil && !v.ledger.seeded() {
+		if err == nil && !v.stateMachine.seeded() {
 			err = v.append(entry{Seed: new(seed())})
 		}
 		if err == nil {
-			return term, v.ledger.copy(), nil
+			return term, v.stateMachine.copy(), nil
 		}
 		retry.Sleep(ctx, v.opts.FailAfter/30)
 	}

@@ -98,20 +98,20 @@ func (a *arbiter) tick(now time.Time) {
 	a.awake = now
 }
 
-// seat sets who is in a room. Bots learn of a change at different moments, so after one
+// setLineup sets who is in a room. Bots learn of a change at different moments, so after one
 // they let the margin pass, and begin the turns of what is still pending anew.
-func (a *arbiter) seat(now time.Time, name string, seats lineup, absent []netcache.Addr) {
+func (a *arbiter) setLineup(now time.Time, name string, bots lineup, absent []netcache.Addr) {
 	a.tick(now)
 	r := a.rooms[name]
 	if r == nil {
 		r = &room{}
 		a.rooms[name] = r
 	}
-	if r.absent = absent; r.lineup.equal(seats) {
+	if r.absent = absent; r.lineup.equal(bots) {
 		return
 	}
 	r.past = slices.DeleteFunc(r.past, func(p pastLineup) bool { return now.Sub(p.until) > margin(a.turn) })
-	r.past, r.lineup, r.changed = append(r.past, pastLineup{r.lineup, now}), seats, now
+	r.past, r.lineup, r.changed = append(r.past, pastLineup{r.lineup, now}), bots, now
 	for _, p := range a.pending {
 		if p.room == name {
 			p.prompt, p.late = false, p.late || now.Before(a.doubtUntil)

@@ -21,16 +21,16 @@ type stand struct {
 	now  time.Duration
 }
 
-func seats(names string) (l lineup) {
+func bots(names string) (l lineup) {
 	for _, name := range names {
-		l = append(l, seat{tenure: tenure{addr: netcache.Addr(name)}, words: menu{".c": 0, ".x": 5 * time.Second}})
+		l = append(l, candidate{listing: listing{addr: netcache.Addr(name)}, words: commandSet{".c": 0, ".x": 5 * time.Second}})
 	}
 	return l
 }
 
 func newStand(t *testing.T, self netcache.Addr) *stand {
 	s := &stand{arbiter: newArbiter(self, time.Second), t: t, zero: time.Unix(1e9, 0), now: -time.Second}
-	s.seat(s.time(), "#r", seats("abc"), nil)
+	s.setLineup(s.time(), "#r", bots("abc"), nil)
 	s.pass(time.Second)
 	return s
 }
@@ -55,7 +55,7 @@ func (s *stand) expect(takes, want time.Duration) (runs int) {
 	s.t.Helper()
 	got, done := time.Duration(-1), map[time.Duration][]*pending{}
 	for end := s.now + time.Minute; s.now < end && got < 0; s.pass(ms) {
-		run := s.agenda(s.time()).run
+		run := s.due(s.time()).run
 		runs, done[s.now+takes] = runs+len(run), run
 		for _, p := range done[s.now] {
 			s.finish(p, reply{})
@@ -114,12 +114,12 @@ func TestTheHashTellsCollidingIDsApart(t *testing.T) {
 
 func TestABotThatIsKnownToBeGoneCostsNoDelay(t *testing.T) {
 	s := newStand(t, "b")
-	s.seat(s.time(), "#r", seats("bc"), []netcache.Addr{"a"})
+	s.setLineup(s.time(), "#r", bots("bc"), []netcache.Addr{"a"})
 	s.command(".c")
 	s.expect(0, 0)
 
 	s = newStand(t, "b") // only the clerk says so, and its news may be ahead of the room's
-	s.seat(s.time(), "#r", seats("bc"), nil)
+	s.setLineup(s.time(), "#r", bots("bc"), nil)
 	s.command(".c")
 	s.expect(0, 500*ms)
 	s.command(".c")
@@ -129,10 +129,10 @@ func TestABotThatIsKnownToBeGoneCostsNoDelay(t *testing.T) {
 func TestASlowFirstBotAnswersOnceTheOthersAreGone(t *testing.T) {
 	s := newStand(t, "a")
 	s.command(".c")
-	p := s.agenda(s.time()).run[0]
+	p := s.due(s.time()).run[0]
 	s.pass(3 * time.Second)
 	s.finish(p, reply{})
-	s.seat(s.time(), "#r", seats("a"), nil)
+	s.setLineup(s.time(), "#r", bots("a"), nil)
 	s.expect(0, 3500*ms)
 }
 
@@ -149,7 +149,7 @@ func TestAnExclusiveCommandNeverRunsOnASecondBot(t *testing.T) {
 	first, second := newStand(t, "a"), newStand(t, "b")
 	first.command(".x")
 	second.command(".x")
-	second.seat(second.time(), "#r", seats("bc"), []netcache.Addr{"a"})
+	second.setLineup(second.time(), "#r", bots("bc"), []netcache.Addr{"a"})
 	if a, b := first.expect(4*time.Second, 4*time.Second), second.expect(0, 7*time.Second); a != 1 || b != 0 {
 		t.Errorf("it ran %d and %d times", a, b)
 	}
@@ -159,7 +159,7 @@ func TestAReplyThatWasTurnedDownIsSentAgainOnlyIfNoOtherHasCome(t *testing.T) {
 	for overtaken, want := range map[bool]time.Duration{false: 12 * time.Second, true: -1} {
 		s := newStand(t, "a")
 		req := s.command(".c")
-		s.finish(s.agenda(s.time()).run[0], reply{})
+		s.finish(s.due(s.time()).run[0], reply{})
 		p := s.take(s.time(), "#r")
 		if s.pass(2 * time.Second); overtaken {
 			s.answered("#r", req.mark)
@@ -172,14 +172,14 @@ func TestAReplyThatWasTurnedDownIsSentAgainOnlyIfNoOtherHasCome(t *testing.T) {
 // A room in which every bot is to be found in the same way.
 type uniformRoom struct {
 	platform
-	where whereabouts
+	where location
 }
 
-func (r uniformRoom) locate(*presence, string) whereabouts { return r.where }
+func (r uniformRoom) locate(*presence, string) location { return r.where }
 
 func TestOnlyOneSideOfACutRunsAnExclusiveCommand(t *testing.T) {
 	for name, c := range map[string]struct {
-		where           whereabouts
+		where           location
 		nick            irc.Source // of the first bot
 		listed, inTouch bool
 		runs            int
@@ -192,16 +192,16 @@ func TestOnlyOneSideOfACutRunsAnExclusiveCommand(t *testing.T) {
 		"on Discord, this bot is the one cut off":       {claimed, "", true, false, 0},
 	} {
 		t.Run(name, func(t *testing.T) {
-			s, words := newStand(t, "a"), menu{".x": 5 * time.Second}
+			s, words := newStand(t, "a"), commandSet{".x": 5 * time.Second}
 			bot := func(addr netcache.Addr, self irc.Source, listed bool) member {
-				return member{tenure: tenure{addr: addr}, presence: &presence{IRC: ircPresence{Self: self}}, listed: listed}
+				return member{listing: listing{addr: addr}, presence: &presence{IRC: ircPresence{Self: self}}, listed: listed}
 			}
-			f := &floor{arbiter: s.arbiter, platform: uniformRoom{where: c.where}, inTouch: func() bool { return c.inTouch },
-				words: map[netcache.Addr]menu{"a": words, "z": words}, roster: roster{bot("z", c.nick, c.listed), bot("a", "a", true)}}
+			f := &session{arbiter: s.arbiter, platform: uniformRoom{where: c.where}, inTouch: func() bool { return c.inTouch },
+				words: map[netcache.Addr]commandSet{"a": words, "z": words}, roster: roster{bot("z", c.nick, c.listed), bot("a", "a", true)}}
 			req := request{room: "#r", word: ".x"}
 			req.contested = f.contested(req)
 			testenv.OK(t, s.hear(s.time(), req))
-			if runs := len(s.agenda(s.time()).run); runs != c.runs {
+			if runs := len(s.due(s.time()).run); runs != c.runs {
 				t.Errorf("it runs %d times", runs)
 			}
 		})

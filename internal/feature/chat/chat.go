@@ -19,7 +19,6 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/bwaa-net/bwaa/internal/base/health"
-	"github.com/bwaa-net/bwaa/internal/base/irc"
 	"github.com/bwaa-net/bwaa/internal/base/redact"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
@@ -61,17 +60,11 @@ type Bot struct {
 
 // New returns a Bot that has not connected.
 func New(opts Options) (*Bot, error) {
-	b := &Bot{Options: opts, chat: opts.Config.Chat, platforms: map[string]platform{}, moved: retry.NewBell()}
+	b := &Bot{Options: opts, chat: opts.Config.Chat, moved: retry.NewBell()}
 	b.commands, b.dropped.Interval = b.commandTable(), 10*time.Second
-	if b.chat.IRC != nil {
-		login, err := b.Config.Login("chat.irc", b.chat.IRC)
-		if err != nil {
-			return nil, err
-		}
-		b.platforms["irc"] = newIRC(b, irc.Options{Login: login})
-	}
-	if b.chat.Discord != nil {
-		b.platforms["discord"] = newDiscord(b)
+	var err error
+	if b.platforms, err = newPlatforms(b); err != nil {
+		return nil, err
 	}
 	return b, nil
 }
@@ -90,13 +83,13 @@ func (b *Bot) Run(ctx context.Context) {
 			return
 		}
 	}
-	var floors []*floor
+	var sessions []*session
 	for name, p := range b.platforms {
-		f := newFloor(ctx, b, name, p)
-		floors = append(floors, f)
+		f := newSession(ctx, b, name, p)
+		sessions = append(sessions, f)
 		parts.Go(f.run)
 	}
-	b.watch(ctx, floors)
+	b.watch(ctx, sessions)
 }
 
 func wait(ctx context.Context, changed <-chan struct{}) bool {
@@ -107,22 +100,22 @@ func wait(ctx context.Context, changed <-chan struct{}) bool {
 	return ctx.Err() == nil
 }
 
-// watch passes the network's hierarchy and its news on to the floors.
-func (b *Bot) watch(ctx context.Context, floors []*floor) {
+// watch passes the network's hierarchy and its news on to the sessions.
+func (b *Bot) watch(ctx context.Context, sessions []*session) {
 	var current roster
-	desk := newsdesk{repo: b.Config.GitHub.Repo}
+	news := newsReader{repo: b.Config.GitHub.Repo}
 	for {
 		previous := current
 		changed := b.Node.View(func(s *netcache.State) {
 			current = readRoster(s, previous)
-			desk.read(s, time.Now())
+			news.read(s, time.Now())
 		})
-		for _, f := range floors {
+		for _, f := range sessions {
 			if !slices.Equal(current, previous) {
 				f.setRoster(current)
 			}
-			if len(desk.fresh) > 0 {
-				f.announce(desk.fresh)
+			if len(news.fresh) > 0 {
+				f.announce(news.fresh)
 			}
 		}
 		if !wait(ctx, changed) {

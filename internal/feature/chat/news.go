@@ -11,14 +11,14 @@ import (
 // newsFor is how long an event is worth telling.
 const newsFor = 5 * time.Minute
 
-// A newsdesk finds the verdicts, merges and rollouts that are new in each state it reads.
-type newsdesk struct {
+// A newsReader finds the verdicts, merges and rollouts that are new in each state it reads.
+type newsReader struct {
 	repo  string
 	known map[string]bool
 	fresh []announce.Event
 }
 
-func (d *newsdesk) read(s *netcache.State, now time.Time) {
+func (d *newsReader) read(s *netcache.State, now time.Time) {
 	after := now.Add(-newsFor)
 	events := announce.Events(s, d.repo, after)
 	for _, e := range s.History {

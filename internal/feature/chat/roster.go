@@ -44,35 +44,35 @@ type discordPresence struct {
 	Channels []string `json:"channels"` // sorted
 }
 
-// A menu has what users type for each command, and the command's timeout if it is exclusive.
-type menu map[string]time.Duration
+// A commandSet has what users type for each command, and the command's timeout if it is exclusive.
+type commandSet map[string]time.Duration
 
-func (p *presence) words() menu {
-	words := make(menu, len(p.Commands))
+func (p *presence) words() commandSet {
+	words := make(commandSet, len(p.Commands))
 	for _, name := range p.Commands {
 		words[strings.ToLower(p.Prefix)+name] = time.Duration(p.Exclusive[name])
 	}
 	return words
 }
 
-// A tenure is one stay of a bot in the network's list. A bot that was dropped and has come
+// A listing is one stay of a bot in the network's list. A bot that was dropped and has come
 // back has another, so even those who missed its absence see that something has changed.
-type tenure struct {
+type listing struct {
 	addr  netcache.Addr
 	since int64
 }
 
 // A member is a bot that has a presence.
 type member struct {
-	tenure
+	listing
 	*presence
 	role   netcache.Role
 	head   netcache.Head
 	listed bool // false for one that the network has given up on
 }
 
-// hadSeatOf reports whether other is now the clerk or the dispatcher that m was.
-func (m member) hadSeatOf(other member) bool {
+// hadRoleOf reports whether other is now the clerk or the dispatcher that m was.
+func (m member) hadRoleOf(other member) bool {
 	return m.role == other.role && (m.role == netcache.Clerk || m.role == netcache.Dispatcher && m.head == other.head)
 }
 
@@ -105,7 +105,7 @@ func readRoster(s *netcache.State, old roster) (r roster) {
 				continue
 			}
 		}
-		m := member{tenure{b.Addr, b.Since.UnixNano()}, p, b.Role, b.Head, s.Bots[b.Addr] != nil}
+		m := member{listing{b.Addr, b.Since.UnixNano()}, p, b.Role, b.Head, s.Bots[b.Addr] != nil}
 		if r = append(r, m); m.listed && len(order) == 0 {
 			order = p.Order
 		}

@@ -65,7 +65,7 @@ type sim struct {
 	now    time.Time
 	queue  timeline
 	bots   []*simBot
-	listed [4]int64 // each bot's tenure, or 0
+	listed [4]int64 // each bot's listing, or 0
 	inRoom [4]bool
 	owed   map[mark]int
 	runs   map[mark]int
@@ -186,9 +186,9 @@ func (s *sim) command() {
 	}
 }
 
-// act is what floor.do does, with a pace of 20 lines a second.
+// act is what session.do does, with a pace of 20 lines a second.
 func (s *sim) act(b *simBot) {
-	todo := b.arbiter.agenda(s.now)
+	todo := b.arbiter.due(s.now)
 	for _, p := range todo.run {
 		if p.exclusive > 0 {
 			if s.runs[p.mark]++; s.runs[p.mark] > 1 {
@@ -282,14 +282,14 @@ func (s *sim) start(b *simBot) {
 	s.after(s.upTo(simTurn), func() { s.setListed(b, s.now.UnixNano()) })
 }
 
-func (s *sim) setListed(who *simBot, tenure int64) {
-	if who.index == 0 && tenure == 0 {
+func (s *sim) setListed(who *simBot, listing int64) {
+	if who.index == 0 && listing == 0 {
 		return // the clerk is never unlisted
 	}
-	s.listed[who.index] = tenure
+	s.listed[who.index] = listing
 	listed := s.listed
 	for _, b := range s.bots {
-		s.carry(&b.cache, s.on(b, func() { b.listed = listed; s.seat(b) }))
+		s.carry(&b.cache, s.on(b, func() { b.listed = listed; s.setLineup(b) }))
 	}
 }
 
@@ -297,26 +297,26 @@ func (s *sim) setInRoom(who *simBot, in bool) {
 	s.inRoom[who.index] = in
 	inRoom := s.inRoom
 	for _, b := range s.bots {
-		s.carry(&b.down, s.on(b, func() { b.inRoom = inRoom; s.seat(b) }))
+		s.carry(&b.down, s.on(b, func() { b.inRoom = inRoom; s.setLineup(b) }))
 	}
 }
 
 func simAddr(i int) netcache.Addr { return netcache.Addr(fmt.Sprint("bot", i)) }
 
-var simWords = menu{".c": 0, ".x": simTimeout}
+var simWords = commandSet{".c": 0, ".x": simTimeout}
 
-func (s *sim) seat(b *simBot) {
+func (s *sim) setLineup(b *simBot) {
 	if !slices.Contains(b.inRoom[:], true) {
 		return // it has not joined yet
 	}
-	var seats lineup
+	var bots lineup
 	var gone []netcache.Addr
 	for i, since := range b.listed {
 		if s.irc && !b.inRoom[i] {
 			gone = append(gone, simAddr(i))
 		} else if since != 0 {
-			seats = append(seats, seat{tenure: tenure{simAddr(i), since}, words: simWords})
+			bots = append(bots, candidate{listing: listing{simAddr(i), since}, words: simWords})
 		}
 	}
-	b.arbiter.seat(s.now, "#r", seats, gone)
+	b.arbiter.setLineup(s.now, "#r", bots, gone)
 }

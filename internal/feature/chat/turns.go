@@ -41,27 +41,27 @@ func later(a, b time.Time) time.Time {
 	return b
 }
 
-// A seat is a live bot in a room.
-type seat struct {
-	tenure
+// A candidate is a live bot in a room.
+type candidate struct {
+	listing
 	identity string // on the platform
-	words    menu
+	words    commandSet
 }
 
 // newsWord stands for an announcement, which any bot can make.
 const newsWord = ""
 
-func (s seat) offers(word string) bool {
+func (s candidate) offers(word string) bool {
 	_, ok := s.words[word]
 	return ok || word == newsWord
 }
 
-// A lineup is the seats of one room, first to last.
-type lineup []seat
+// A lineup is the candidates of one room, first to last.
+type lineup []candidate
 
 func (l lineup) equal(other lineup) bool {
-	return slices.EqualFunc(l, other, func(a, b seat) bool {
-		return a.tenure == b.tenure && a.identity == b.identity && maps.Equal(a.words, b.words)
+	return slices.EqualFunc(l, other, func(a, b candidate) bool {
+		return a.listing == b.listing && a.identity == b.identity && maps.Equal(a.words, b.words)
 	})
 }
 
@@ -100,7 +100,7 @@ func (r *room) leads(self netcache.Addr, word string, since time.Time) bool {
 		if past.until.Before(since) {
 			continue
 		}
-		i := slices.IndexFunc(past.lineup, func(s seat) bool { return s.offers(word) && !slices.Contains(r.absent, s.addr) })
+		i := slices.IndexFunc(past.lineup, func(s candidate) bool { return s.offers(word) && !slices.Contains(r.absent, s.addr) })
 		if i < 0 || past.lineup[i].addr != self {
 			return false
 		}

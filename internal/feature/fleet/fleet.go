@@ -51,7 +51,7 @@ type Fleet struct {
 	own        *spec // nil unless this node's config names networks
 	ownSecrets secrets
 
-	vault    vault
+	secrets  secretStore
 	changed  retry.Bell // on this node, as opposed to in the cache
 	planning sync.Mutex // held from reading the plan to writing it
 
@@ -66,9 +66,9 @@ func New(opts Options) (*Fleet, error) {
 	if err := f.readConfig(); err != nil {
 		return nil, err
 	}
-	f.vault.path = f.path(secretsFile)
-	f.vault.load()
-	f.Node.AsClerk(f.direct)
+	f.secrets.path = f.path(secretsFile)
+	f.secrets.load()
+	f.Node.AsClerk(f.keepPlan)
 	roles.Offer(f.Node, askSecrets, f.serveSecrets)
 	roles.Offer(f.Node, askHost, f.searchHost)
 	roles.Operate(f.Node, Search, f.search)
@@ -108,11 +108,11 @@ func (f *Fleet) readConfig() error {
 
 // postgres returns the database that this node writes to, if any. Its own config wins, since
 // hosts may reach one database by different ways.
-func (f *Fleet) postgres() string { return cmp.Or(f.ownSecrets.Postgres, f.vault.get().Postgres) }
+func (f *Fleet) postgres() string { return cmp.Or(f.ownSecrets.Postgres, f.secrets.get().Postgres) }
 
 // Run logs what the plan gives this node, until ctx ends.
 func (f *Fleet) Run(ctx context.Context) {
-	c := &crew{Fleet: f, boot: rand.Text(), started: time.Now(), ships: map[shipKey]*ship{}, resting: map[string]time.Time{}, reported: retry.NewBell()}
+	c := &worker{Fleet: f, boot: rand.Text(), started: time.Now(), conns: map[connKey]*connection{}, resting: map[string]time.Time{}, reported: retry.NewBell()}
 	var loops sync.WaitGroup
 	loops.Go(func() { f.keepSecrets(ctx) })
 	c.run(ctx)

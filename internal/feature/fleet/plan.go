@@ -47,12 +47,12 @@ type division struct {
 }
 
 type host struct {
-	addr    netcache.Addr
-	ip      string
-	resting bool
-	berths  []berth // that it has now
-	load    int     // channels in them
-	other   int     // channels on other networks
+	addr        netcache.Addr
+	ip          string
+	resting     bool
+	assignments []assignment // that it has now
+	load        int          // channels in them
+	other       int          // channels on other networks
 
 	quota, slots int // the channels and connections that it is to have
 }
@@ -66,13 +66,13 @@ func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[n
 	old := v.plan.Networks[network.Name]
 	d := &division{networkSpec: network}
 	kicked, limits := setOf(old.Kicked), []int{}
-	for _, b := range old.Berths {
-		if ship := v.reports[b.Node].ship(network.Name, b.ID); ship != nil {
-			for _, name := range ship.Kicked {
+	for _, b := range old.Assignments {
+		if conn := v.reports[b.Node].conn(network.Name, b.ID); conn != nil {
+			for _, name := range conn.Kicked {
 				kicked[name] = kicked[name] || slices.Contains(b.Channels, name)
 			}
-			if ship.State == api.Connected {
-				limits = append(limits, cmp.Or(ship.ChanLimit, math.MaxInt))
+			if conn.State == api.Connected {
+				limits = append(limits, cmp.Or(conn.ChanLimit, math.MaxInt))
 			}
 		}
 	}
@@ -94,13 +94,13 @@ func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[n
 	for _, addr := range live {
 		r := v.reports[addr]
 		h := &host{addr: addr, ip: r.IP, resting: slices.Contains(r.Resting, network.Name), other: loads[addr]}
-		for _, b := range old.Berths {
+		for _, b := range old.Assignments {
 			if b.Node != addr {
 				continue
 			}
-			if ship := r.ship(network.Name, b.ID); ship == nil && !h.resting || ship != nil && ship.State != api.Sunk {
+			if conn := r.conn(network.Name, b.ID); conn == nil && !h.resting || conn != nil && conn.State != api.Sunk {
 				b.Channels = slices.DeleteFunc(slices.Clone(b.Channels), func(name string) bool { return !wanted[name] })
-				h.berths, h.load = append(h.berths, b), h.load+len(b.Channels)
+				h.assignments, h.load = append(h.assignments, b), h.load+len(b.Channels)
 			}
 		}
 		d.hosts = append(d.hosts, h)
@@ -123,7 +123,7 @@ func (d *division) setQuotas() {
 	for range d.wanted {
 		var best *host
 		for _, h := range d.hosts {
-			mayOpen := used[h.ip] < d.PerIP && (!h.resting || h.slots < len(h.berths))
+			mayOpen := used[h.ip] < d.PerIP && (!h.resting || h.slots < len(h.assignments))
 			if (h.quota < h.slots*d.limit || mayOpen) && (best == nil || h.before(best)) {
 				best = h
 			}
@@ -149,10 +149,10 @@ func (d *division) assign(lastID *int) networkPlan {
 	placed := map[string]bool{}
 	for _, h := range d.hosts {
 		// The fullest connections stay, so that the fewest channels change theirs.
-		slices.SortStableFunc(h.berths, func(a, b berth) int { return len(b.Channels) - len(a.Channels) })
+		slices.SortStableFunc(h.assignments, func(a, b assignment) int { return len(b.Channels) - len(a.Channels) })
 		h.load = 0
-		for i := range h.berths {
-			b, keep := &h.berths[i], 0
+		for i := range h.assignments {
+			b, keep := &h.assignments[i], 0
 			maps.Copy(placed, setOf(b.Channels))
 			if i < h.slots {
 				keep = min(len(b.Channels), d.limit, h.quota-h.load)
@@ -164,16 +164,16 @@ func (d *division) assign(lastID *int) networkPlan {
 	free = append(free, slices.DeleteFunc(slices.Clone(d.wanted), func(name string) bool { return placed[name] })...)
 	for _, h := range d.hosts {
 		for i := range h.slots {
-			if i == len(h.berths) {
+			if i == len(h.assignments) {
 				*lastID++
-				h.berths = append(h.berths, berth{ID: *lastID, Node: h.addr})
+				h.assignments = append(h.assignments, assignment{ID: *lastID, Node: h.addr})
 			}
-			b := h.berths[i]
+			b := h.assignments[i]
 			take := min(d.limit-len(b.Channels), h.quota-h.load)
 			b.Channels, free, h.load = append(b.Channels, free[:take]...), free[take:], h.load+take
-			d.result.Berths = append(d.result.Berths, b)
+			d.result.Assignments = append(d.result.Assignments, b)
 		}
 	}
-	slices.SortFunc(d.result.Berths, func(a, b berth) int { return a.ID - b.ID })
+	slices.SortFunc(d.result.Assignments, func(a, b assignment) int { return a.ID - b.ID })
 	return d.result
 }

@@ -36,18 +36,18 @@ func (v *view) add(ip string) netcache.Addr {
 	return addr
 }
 
-func (v *view) berths() []berth { return v.plan.Networks["net"].Berths }
+func (v *view) assignments() []assignment { return v.plan.Networks["net"].Assignments }
 
 // replan returns the nodes to which channels have moved, one for each.
 func (v *view) replan() (to []netcache.Addr) {
 	was := map[string]netcache.Addr{}
-	for _, b := range v.berths() {
+	for _, b := range v.assignments() {
 		for _, name := range b.Channels {
 			was[name] = b.Node
 		}
 	}
 	v.plan = nextPlan(v, now)
-	for _, b := range v.berths() {
+	for _, b := range v.assignments() {
 		for _, name := range b.Channels {
 			if was[name] != "" && was[name] != b.Node {
 				to = append(to, b.Node)
@@ -61,7 +61,7 @@ func (v *view) expect(t *testing.T, moves int, want string) {
 	t.Helper()
 	moved := v.replan()
 	var got []string
-	for _, b := range v.berths() {
+	for _, b := range v.assignments() {
 		got = append(got, fmt.Sprint(b.Node, ":", len(b.Channels)))
 	}
 	if slices.Sort(got); strings.Join(got, " ") != want || len(moved) != moves {
@@ -86,10 +86,10 @@ func TestNodesComeAndGo(t *testing.T) {
 
 func TestReportsChangeThePlan(t *testing.T) {
 	v := newView(10, 0, "a", "b")
-	first := v.berths()[0]
-	v.reports["n0"].Ships = []shipReport{{Network: "net", ID: first.ID, State: api.Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"}}}
+	first := v.assignments()[0]
+	v.reports["n0"].Conns = []connReport{{Network: "net", ID: first.ID, State: api.Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"}}}
 	v.expect(t, 0, "n0:1 n0:3 n1:2 n1:3") // #9 was not its to be kicked from
-	v.reports["n0"].Resting, v.reports["n0"].Ships = []string{"net"}, nil
+	v.reports["n0"].Resting, v.reports["n0"].Conns = []string{"net"}, nil
 	v.expect(t, 4, "n1:3 n1:3 n1:3")
 	v.reports["n1"].Willing = false
 	v.expect(t, 0, "")
@@ -101,8 +101,8 @@ func TestReportsChangeThePlan(t *testing.T) {
 
 func TestTheStatusSaysWhatDidNotFit(t *testing.T) {
 	v := newView(7, 2, "a", "a")
-	b := v.berths()[0]
-	v.reports[b.Node].Ships = []shipReport{{Network: "net", ID: b.ID, State: api.Connected, Lag: 5, Joined: b.Channels[:1], Refused: map[string][]string{"banned": b.Channels[1:]}}}
+	b := v.assignments()[0]
+	v.reports[b.Node].Conns = []connReport{{Network: "net", ID: b.ID, State: api.Connected, Lag: 5, Joined: b.Channels[:1], Refused: map[string][]string{"banned": b.Channels[1:]}}}
 	status := statusOf(v)
 	missing := status.Networks[0].Missing
 	if status.Coverage != 1.0/7 || status.Lag != 5 || missing[0] != (api.Missing{Channel: "#1", Cause: api.Refused, Reason: "banned"}) || missing[1].Cause != api.Joining ||
@@ -116,12 +116,12 @@ func TestEveryPlanKeepsTheRules(t *testing.T) {
 		channels, limit := rapid.IntRange(1, 80).Draw(t, "channels"), rapid.IntRange(1, 30).Draw(t, "limit")
 		v := newView(channels, limit)
 		for range rapid.IntRange(1, 12).Draw(t, "steps") {
-			if berths := v.berths(); len(berths) > 0 && rapid.IntRange(0, 2).Draw(t, "loss") == 0 {
-				v.left[rapid.SampledFrom(berths).Draw(t, "lost").Node] = time.Time{}
+			if assignments := v.assignments(); len(assignments) > 0 && rapid.IntRange(0, 2).Draw(t, "loss") == 0 {
+				v.left[rapid.SampledFrom(assignments).Draw(t, "lost").Node] = time.Time{}
 				v.replan()
 			} else {
 				ip := rapid.SampledFrom([]string{"a", "b", "c", "d", "e", "f"}).Draw(t, "ip")
-				alone := !slices.ContainsFunc(berths, func(b berth) bool { return v.reports[b.Node].IP == ip })
+				alone := !slices.ContainsFunc(assignments, func(b assignment) bool { return v.reports[b.Node].IP == ip })
 				newcomer := v.add(ip)
 				if to := v.replan(); alone && slices.ContainsFunc(to, func(addr netcache.Addr) bool { return addr != newcomer }) {
 					t.Fatalf("%s joins, and channels move to %v", newcomer, to)
@@ -133,7 +133,7 @@ func TestEveryPlanKeepsTheRules(t *testing.T) {
 					ips[r.IP] = true
 				}
 			}
-			for _, b := range v.berths() {
+			for _, b := range v.assignments() {
 				ip := v.reports[b.Node].IP
 				if perIP[ip]++; perIP[ip] > 3 || len(b.Channels) == 0 || len(b.Channels) > limit || !v.listed(b.Node) {
 					t.Fatalf("%+v breaks a limit", b)

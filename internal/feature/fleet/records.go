@@ -52,13 +52,13 @@ type plan struct {
 }
 
 type networkPlan struct {
-	ChanLimit int      `json:"chan_limit,omitempty"` // the server's, as last reported
-	Berths    []berth  `json:"berths"`
-	Kicked    []string `json:"kicked,omitempty"` // no connection may join these
+	ChanLimit   int          `json:"chan_limit,omitempty"` // the server's, as last reported
+	Assignments []assignment `json:"berths"`
+	Kicked      []string     `json:"kicked,omitempty"` // no connection may join these
 }
 
-// A berth is the place for one connection.
-type berth struct {
+// An assignment is the place for one connection.
+type assignment struct {
 	ID       int           `json:"id"`
 	Node     netcache.Addr `json:"node"`
 	Channels []string      `json:"channels"`
@@ -72,11 +72,11 @@ type report struct {
 	Willing  bool         `json:"willing"`
 	Spooling bool         `json:"spooling,omitempty"` // it cannot reach PostgreSQL
 	Resting  []string     `json:"resting,omitempty"`  // networks on which it opens no connection for now
-	Ships    []shipReport `json:"ships,omitempty"`
+	Conns    []connReport `json:"ships,omitempty"`
 }
 
-// A shipReport is about one connection. Its lists of channels are also its claim to them.
-type shipReport struct {
+// A connReport is about one connection. Its lists of channels are also its claim to them.
+type connReport struct {
 	Network   string              `json:"network"`
 	ID        int                 `json:"id"`
 	State     api.ConnectionState `json:"state"`
@@ -91,12 +91,12 @@ type shipReport struct {
 	Expects   []string            `json:"expects,omitempty"` // the nicks that are to take channels over from it
 }
 
-func (r *report) ship(network string, id int) *shipReport {
+func (r *report) conn(network string, id int) *connReport {
 	if r == nil {
 		return nil
 	}
-	if i := slices.IndexFunc(r.Ships, func(s shipReport) bool { return s.ID == id && s.Network == network }); i >= 0 {
-		return &r.Ships[i]
+	if i := slices.IndexFunc(r.Conns, func(s connReport) bool { return s.ID == id && s.Network == network }); i >= 0 {
+		return &r.Conns[i]
 	}
 	return nil
 }

@@ -29,16 +29,16 @@ type secrets struct {
 
 const askSecrets control.Command[string, secrets] = "fleet-secrets"
 
-// A vault is a node's copy of the secrets. It is on disk, so that a node can restart while
+// A secretStore is a node's copy of the secrets. It is on disk, so that a node can restart while
 // the clerk is away, and can become the clerk.
-type vault struct {
+type secretStore struct {
 	path string
 
 	mu   sync.Mutex
 	held secrets
 }
 
-func (v *vault) load() {
+func (v *secretStore) load() {
 	var saved secrets
 	// One that cannot be read is fetched again.
 	if _, err := durable.ReadJSON(v.path, &saved); err == nil && saved.readable() {
@@ -46,13 +46,13 @@ func (v *vault) load() {
 	}
 }
 
-func (v *vault) get() secrets {
+func (v *secretStore) get() secrets {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return v.held
 }
 
-func (v *vault) put(s secrets) error {
+func (v *secretStore) put(s secrets) error {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	err := durable.WriteJSON(v.path, s)
@@ -63,7 +63,7 @@ func (v *vault) put(s secrets) error {
 }
 
 // adopt takes the secrets of this node's config, and returns their revision.
-func (v *vault) adopt(own secrets) (string, error) {
+func (v *secretStore) adopt(own secrets) (string, error) {
 	if held := v.get(); held.Postgres == own.Postgres && maps.Equal(held.Logins, own.Logins) {
 		return held.Revision, nil
 	}
@@ -72,7 +72,7 @@ func (v *vault) adopt(own secrets) (string, error) {
 }
 
 func (f *Fleet) serveSecrets(_ context.Context, revision string) (secrets, error) {
-	if held := f.vault.get(); held.Revision == revision {
+	if held := f.secrets.get(); held.Revision == revision {
 		return held, nil
 	}
 	return secrets{}, peer.Errorf(peer.Refused, "%s does not have the fleet's present settings", f.Node.Addr())
@@ -84,7 +84,7 @@ func (f *Fleet) keepSecrets(ctx context.Context) {
 	backoff := retry.Backoff{Min: 100 * time.Millisecond, Max: 10 * time.Second}
 	for ctx.Err() == nil {
 		v, changed := f.look(&r)
-		if v.spec == nil || !f.enabled && v.clerk != f.Node.Addr() || v.spec.Secrets == f.vault.get().Revision {
+		if v.spec == nil || !f.enabled && v.clerk != f.Node.Addr() || v.spec.Secrets == f.secrets.get().Revision {
 			f.Health.Clear("fleet-settings")
 			backoff.Reset()
 			wait(ctx, changed, nil, time.Hour)
@@ -108,7 +108,7 @@ func (f *Fleet) fetchSecrets(ctx context.Context, v *view) error {
 		got, err = roles.Query(timed, f.Node, addr, askSecrets, v.spec.Secrets)
 		if cancel(); err == nil {
 			defer f.changed.Ring()
-			return f.vault.put(got)
+			return f.secrets.put(got)
 		}
 	}
 	return err

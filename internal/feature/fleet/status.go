@@ -45,25 +45,25 @@ func networkStatus(v *view, network networkSpec, live []netcache.Addr) api.IRCNe
 		}
 	}
 	blame(network.Channels, api.NoRoom, whyNoRoom(v, network, live))
-	for _, b := range planned.Berths {
+	for _, b := range planned.Assignments {
 		blame(b.Channels, api.Joining, fmt.Sprintf("%s has yet to join it", b.Node))
 	}
 	const kicked = "kicked; bwaa fleet rejoin goes back"
 	blame(planned.Kicked, api.Kicked, kicked)
 	for _, addr := range live {
-		for _, ship := range v.reports[addr].Ships {
-			if ship.Network != network.Name {
+		for _, conn := range v.reports[addr].Conns {
+			if conn.Network != network.Name {
 				continue
 			}
-			n.Connections = append(n.Connections, api.Connection{Node: addr, ID: ship.ID, State: ship.State, Nick: ship.Nick, Lag: ship.Lag, Channels: append([]string{}, ship.Joined...)})
-			maps.Copy(logged, setOf(ship.Joined))
-			if ship.State != api.Connected {
-				blame(ship.Pending, api.Joining, fmt.Sprintf("%s is not connected to the server", addr))
+			n.Connections = append(n.Connections, api.Connection{Node: addr, ID: conn.ID, State: conn.State, Nick: conn.Nick, Lag: conn.Lag, Channels: append([]string{}, conn.Joined...)})
+			maps.Copy(logged, setOf(conn.Joined))
+			if conn.State != api.Connected {
+				blame(conn.Pending, api.Joining, fmt.Sprintf("%s is not connected to the server", addr))
 			}
-			for reason, channels := range ship.Refused {
+			for reason, channels := range conn.Refused {
 				blame(channels, api.Refused, reason)
 			}
-			blame(ship.Kicked, api.Kicked, kicked)
+			blame(conn.Kicked, api.Kicked, kicked)
 		}
 	}
 	for _, name := range network.Channels {

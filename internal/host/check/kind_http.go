@@ -1,16 +1,12 @@
 package check
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"sync/atomic"
-
-	"github.com/bwaa-net/bwaa/internal/config"
 )
 
 // statusError is an HTTP answer that fails a check.
@@ -18,30 +14,9 @@ type statusError int
 
 func (e statusError) Error() string { return fmt.Sprint("answered with status ", int(e)) }
 
-// probe returns nil if a check passes. Each kind of check has its case here. The error
-// holds none of the bot's words.
-func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer) error {
-	limit := cmp.Or(check.Timeout, config.DefaultCheckTimeout)
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	defer cancel()
-	var err error
-	switch {
-	case check.HTTP != "":
-		err = get(ctx, check.HTTP)
-	case check.TCP != "":
-		err = dial(ctx, config.HostPort(check.TCP))
-	default:
-		err = c.Launcher.Check(ctx, c.Install, check.Run, out)
-	}
-	if err != nil && ctx.Err() != nil {
-		return fmt.Errorf("gave no answer in %v", limit)
-	}
-	return err
-}
-
-// get makes a new connection, so that no answer comes from a process that has stopped
+// probeHTTP makes a new connection, so that no answer comes from a process that has stopped
 // listening. It follows no redirect, so that new code cannot send the node elsewhere.
-func get(ctx context.Context, address string) error {
+func probeHTTP(ctx context.Context, address string) error {
 	var conn atomic.Pointer[net.TCPConn]
 	transport := &http.Transport{DialContext: func(_ context.Context, network, address string) (net.Conn, error) {
 		c, err := new(net.Dialer).DialContext(ctx, network, address)
@@ -73,20 +48,4 @@ func get(ctx context.Context, address string) error {
 		return statusError(resp.StatusCode)
 	}
 	return nil
-}
-
-func dial(ctx context.Context, address string) error {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", address)
-	if err != nil {
-		return plain(err)
-	}
-	return conn.Close()
-}
-
-// plain rewords an error without the bot's own words.
-func plain(err error) error {
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return fmt.Errorf("got %w", op.Err)
-	}
-	return errors.New("got no valid answer")
 }

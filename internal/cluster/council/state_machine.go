@@ -17,27 +17,27 @@ type entry struct {
 	Update *netcache.Update   `json:"update,omitempty"`
 }
 
-// A ledger is the state that the log adds up to. It is a raft.FSM, and apart from the
+// A stateMachine is the state that the log adds up to. It is a raft.FSM, and apart from the
 // deputy's own cache, which follows the clerk as any node's does.
-type ledger struct {
+type stateMachine struct {
 	mu    sync.Mutex
 	state *netcache.State // nil until it is seeded
 }
 
-func (l *ledger) seeded() bool {
+func (l *stateMachine) seeded() bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.state != nil
 }
 
-func (l *ledger) copy() netcache.Snapshot {
+func (l *stateMachine) copy() netcache.Snapshot {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return l.state.Copy()
 }
 
 // Apply returns an error for an entry that changes nothing.
-func (l *ledger) Apply(log *raft.Log) any {
+func (l *stateMachine) Apply(log *raft.Log) any {
 	var e entry
 	if err := json.Unmarshal(log.Data, &e); err != nil {
 		return err
@@ -54,15 +54,15 @@ func (l *ledger) Apply(log *raft.Log) any {
 	return errors.New("the entry does not fit the ledger")
 }
 
-func (l *ledger) Snapshot() (raft.FSMSnapshot, error) {
+func (l *stateMachine) Snapshot() (raft.FSMSnapshot, error) {
 	if !l.seeded() {
-		return picture{}, nil
+		return stateSnapshot{}, nil
 	}
-	return picture{Seed: new(l.copy())}, nil
+	return stateSnapshot{Seed: new(l.copy())}, nil
 }
 
-func (l *ledger) Restore(r io.ReadCloser) error {
-	var p picture
+func (l *stateMachine) Restore(r io.ReadCloser) error {
+	var p stateSnapshot
 	if err := json.NewDecoder(r).Decode(&p); err != nil {
 		return err
 	}
@@ -74,14 +74,14 @@ func (l *ledger) Restore(r io.ReadCloser) error {
 	return nil
 }
 
-// A picture is a raft.FSMSnapshot: the one entry that would rebuild the ledger.
-type picture entry
+// A stateSnapshot is a raft.FSMSnapshot: the one entry that would rebuild the state.
+type stateSnapshot entry
 
-func (p picture) Persist(sink raft.SnapshotSink) error {
+func (p stateSnapshot) Persist(sink raft.SnapshotSink) error {
 	if err := json.NewEncoder(sink).Encode(p); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	return sink.Close()
 }
 
-func (picture) Release() {}
+func (stateSnapshot) Release() {}

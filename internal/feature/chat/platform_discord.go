@@ -28,10 +28,10 @@ const (
 
 // discordPlatform is a bot's Discord session. Its rooms are the channels' IDs, and directRoom.
 type discordPlatform struct {
-	bot   *Bot
-	floor *floor
-	rest  *discordgo.Session // never opened, so it outlasts the gateway's
-	pace  pacer
+	bot     *Bot
+	session *session
+	rest    *discordgo.Session // never opened, so it outlasts the gateway's
+	pace    pacer
 
 	mu    sync.Mutex
 	user  string
@@ -60,8 +60,8 @@ func (d *discordPlatform) newSession() *discordgo.Session {
 	return s
 }
 
-func (d *discordPlatform) run(ctx context.Context, f *floor) {
-	d.floor = f
+func (d *discordPlatform) run(ctx context.Context, f *session) {
+	d.session = f
 	// Discord resets the token of a bot that starts 1,000 sessions in a day.
 	backoff := retry.Backoff{Min: time.Second, Max: 5 * time.Minute}
 	for {
@@ -171,12 +171,12 @@ func (d *discordPlatform) setRooms(user string, rooms map[string]discordRoom) {
 	d.mu.Unlock()
 	for id := range old {
 		if _, stays := rooms[id]; !stays {
-			d.floor.leave(id)
+			d.session.leave(id)
 		}
 	}
 	for id, room := range rooms {
 		if before, had := old[id]; !had || before != room {
-			d.floor.enter(id, room.news)
+			d.session.enter(id, room.news)
 		}
 	}
 	d.bot.moved.Ring()
@@ -196,7 +196,7 @@ func (d *discordPlatform) self() string {
 
 func (d *discordPlatform) identity(p *presence) string { return p.Discord.User }
 
-func (d *discordPlatform) locate(p *presence, room string) whereabouts {
+func (d *discordPlatform) locate(p *presence, room string) location {
 	if _, found := slices.BinarySearch(p.Discord.Channels, room); found && (room != directRoom || p.Discord.User == d.self()) {
 		return claimed
 	}
@@ -215,5 +215,5 @@ func (d *discordPlatform) hear(state *discordgo.State, m *discordgo.Message) {
 	} else if c, err := state.Channel(m.ChannelID); err == nil && c.IsThread() {
 		heard.room, heard.aside = c.ParentID, m.ChannelID
 	}
-	d.floor.hear(heard)
+	d.session.hear(heard)
 }

@@ -23,13 +23,13 @@ const (
 	drainTimeout = 2 * time.Second
 )
 
-// A crew keeps one node's connections as the plan has them. One goroutine runs it.
-type crew struct {
+// A worker keeps one node's connections as the plan has them. One goroutine runs it.
+type worker struct {
 	*Fleet
 	boot    string
 	started time.Time
 	logs    *irclog.Store // nil until the node has work
-	ships   map[shipKey]*ship
+	conns   map[connKey]*connection
 	resting map[string]time.Time // until when, by network
 	tasks   sync.WaitGroup
 
@@ -41,7 +41,7 @@ type crew struct {
 	reported retry.Bell
 }
 
-func (c *crew) run(ctx context.Context) {
+func (c *worker) run(ctx context.Context) {
 	defer c.stop(ctx)
 	var r reader
 	for first := true; ; first = false {
@@ -51,7 +51,7 @@ func (c *crew) run(ctx context.Context) {
 			text, _ = json.Marshal(c.work(ctx, v)) // plain data
 			again = lookEvery
 		} else {
-			c.steer(ctx, v, nil)
+			c.syncConnections(ctx, v, nil)
 		}
 		c.report.Store(&text)
 		if c.reported.Ring(); first {
@@ -66,8 +66,8 @@ func (c *crew) run(ctx context.Context) {
 }
 
 // work does what the records ask of this node, and returns its report.
-func (c *crew) work(ctx context.Context, v *view) report {
-	held := c.vault.get()
+func (c *worker) work(ctx context.Context, v *view) report {
+	held := c.secrets.get()
 	// A node that is not to log may still have a spool, or as the clerk write events.
 	if c.logs == nil && (c.enabled || v.clerk == c.Node.Addr() || c.hasStore()) {
 		var err error
@@ -80,38 +80,38 @@ func (c *crew) work(ctx context.Context, v *view) report {
 	}
 	r := report{versioned: versioned{format}, Boot: c.boot, IP: c.ip, Willing: c.enabled && c.logs != nil && held.Revision != "", Spooling: c.spooling.Load()}
 	if r.Willing {
-		r.Ships = c.steer(ctx, v, held.Logins)
+		r.Conns = c.syncConnections(ctx, v, held.Logins)
 	}
 	maps.DeleteFunc(c.resting, func(_ string, until time.Time) bool { return time.Now().After(until) })
 	r.Resting = slices.Sorted(maps.Keys(c.resting))
 	return r
 }
 
-// steer opens, directs and closes the connections.
-func (c *crew) steer(ctx context.Context, v *view, logins map[string]irc.Login) (reports []shipReport) {
-	charts := map[string]*chart{}
+// syncConnections opens, directs and closes the connections.
+func (c *worker) syncConnections(ctx context.Context, v *view, logins map[string]irc.Login) (reports []connReport) {
+	networks := map[string]*networkView{}
 	if v.spec != nil {
 		// A claim from before a restart may be one that the clerk has since overruled. But
 		// if the clerk is away, it is the best there is.
 		own := v.reports[c.Node.Addr()]
 		current := own != nil && own.Boot == c.boot || time.Since(c.started) > 2*c.Config.Network.FailAfter
 		for _, network := range v.spec.Networks {
-			charts[network.Name] = newChart(v, network, c.Node.Addr(), c.ip, current)
+			networks[network.Name] = newNetworkView(v, network, c.Node.Addr(), c.ip, current)
 		}
 	}
 	open := map[string]int{}
-	for key, s := range c.ships {
-		ch := charts[key.network]
-		if s.newlySunk() {
-			c.sink(v, s)
+	for key, s := range c.conns {
+		ch := networks[key.network]
+		if s.justGaveUp() {
+			c.backOff(v, s)
 		}
-		// A clerk that is away leaves a sunk ship its berth, in which a new one starts after the rest.
+		// A clerk that is away leaves a failed connection its assignment, in which a new one starts after the rest.
 		_, resting := c.resting[key.network]
-		if ch == nil || s.login != logins[key.network] || !s.follow(ch) || s.mourned && !resting {
+		if ch == nil || s.login != logins[key.network] || !s.follow(ch) || s.retired && !resting {
 			s.close()
 		}
 		if s.isClosed() {
-			delete(c.ships, key)
+			delete(c.conns, key)
 			c.Health.Clear(s.warning())
 			continue
 		}
@@ -120,31 +120,31 @@ func (c *crew) steer(ctx context.Context, v *view, logins map[string]irc.Login) 
 			open[key.network]++
 		}
 	}
-	for network, ch := range charts {
+	for network, ch := range networks {
 		login, known := logins[network]
 		_, resting := c.resting[network]
-		for id := range ch.berths {
-			if key := (shipKey{network, id}); known && !resting && c.ships[key] == nil && open[network] < ch.room {
-				s := newShip(key, login, c.logs, c.Health, c.changed)
-				c.ships[key] = s
-				s.launch(ctx, &c.tasks)
+		for id := range ch.assignments {
+			if key := (connKey{network, id}); known && !resting && c.conns[key] == nil && open[network] < ch.room {
+				s := newConnection(key, login, c.logs, c.Health, c.changed)
+				c.conns[key] = s
+				s.start(ctx, &c.tasks)
 				s.follow(ch)
 				reports = append(reports, s.report())
 				open[network]++
 			}
 		}
 	}
-	slices.SortFunc(reports, func(a, b shipReport) int { return cmp.Or(cmp.Compare(a.Network, b.Network), a.ID-b.ID) })
+	slices.SortFunc(reports, func(a, b connReport) int { return cmp.Or(cmp.Compare(a.Network, b.Network), a.ID-b.ID) })
 	return reports
 }
 
-// sink rests the node from a network on which a connection has given up.
-func (c *crew) sink(v *view, s *ship) {
+// backOff rests the node from a network on which a connection has given up.
+func (c *worker) backOff(v *view, s *connection) {
 	if v.spec != nil {
 		c.resting[s.network] = time.Now().Add(time.Duration(v.spec.RetryAfter))
 	}
-	for _, other := range c.ships {
-		if other.network == s.network && !other.mourned {
+	for _, other := range c.conns {
+		if other.network == s.network && !other.retired {
 			return
 		}
 	}
@@ -152,7 +152,7 @@ func (c *crew) sink(v *view, s *ship) {
 }
 
 // shipTo has the spool go to a database, or with "" stay where it is.
-func (c *crew) shipTo(ctx context.Context, url string) {
+func (c *worker) shipTo(ctx context.Context, url string) {
 	if url == c.shipsTo {
 		return
 	}
@@ -178,10 +178,10 @@ func (c *crew) shipTo(ctx context.Context, url string) {
 }
 
 // stop is for once ctx has ended, and with it every connection.
-func (c *crew) stop(ctx context.Context) {
+func (c *worker) stop(ctx context.Context) {
 	c.tasks.Wait()
 	networks := map[string]bool{}
-	for key := range c.ships {
+	for key := range c.conns {
 		networks[key.network] = true
 	}
 	for network := range networks {

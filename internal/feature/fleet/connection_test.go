@@ -15,9 +15,9 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// A rig is a ship on a node, with the test for its server and its cache.
+// A rig is a connection on a node, with the test for its server and its cache.
 type rig struct {
-	*ship
+	*connection
 	node    netcache.Addr
 	entries []string
 }
@@ -28,15 +28,15 @@ func (r *rig) Append(e irclog.Entry) {
 
 func newRig(id int, node netcache.Addr) *rig {
 	r := &rig{node: node}
-	r.ship = newShip(shipKey{"net", id}, irc.Login{}, r, health.NewBoard(slog.New(slog.DiscardHandler), redact.New()), retry.NewBell())
+	r.connection = newConnection(connKey{"net", id}, irc.Login{}, r, health.NewBoard(slog.New(slog.DiscardHandler), redact.New()), retry.NewBell())
 	r.handle(irc.Event{Kind: irc.Ready}, func() irc.State { return irc.State{Self: irc.Source(node)} })
 	return r
 }
 
-// look has the ship follow the records, and report. It returns whether the ship is needed.
+// look has the connection follow the records, and report. It returns whether the connection is needed.
 func (r *rig) look(v *view) bool {
-	needed := r.follow(newChart(v, v.spec.Networks[0], r.node, v.reports[r.node].IP, true))
-	v.reports[r.node].Ships = []shipReport{r.report()}
+	needed := r.follow(newNetworkView(v, v.spec.Networks[0], r.node, v.reports[r.node].IP, true))
+	v.reports[r.node].Conns = []connReport{r.report()}
 	return needed
 }
 
@@ -54,9 +54,9 @@ func (r *rig) logged(t *testing.T, want ...string) {
 	r.entries = nil
 }
 
-// handOver returns a ship in #0, and one that the plan has since given it to.
-func handOver(t *testing.T) (v *view, old, heir *rig) {
-	v, old, heir = newView(1, 0, "a", "b"), newRig(1, "n0"), newRig(2, "n1")
+// handOver returns a connection in #0, and one that the plan has since given it to.
+func handOver(t *testing.T) (v *view, old, plannedLogger *rig) {
+	v, old, plannedLogger = newView(1, 0, "a", "b"), newRig(1, "n0"), newRig(2, "n1")
 	if old.look(v); old.allowed != nil {
 		t.Fatal("it joins before its claim is in the cache")
 	}
@@ -64,44 +64,44 @@ func handOver(t *testing.T) (v *view, old, heir *rig) {
 	old.sees(irc.Joined, ":n0 JOIN #0")
 	old.logged(t, "FLEET JOINED", "JOIN")
 	old.look(v)
-	v.plan.Networks["net"] = networkPlan{Berths: []berth{{2, "n1", []string{"#0"}}}}
-	heir.look(v)
-	if heir.look(v); heir.allowed != nil {
+	v.plan.Networks["net"] = networkPlan{Assignments: []assignment{{2, "n1", []string{"#0"}}}}
+	plannedLogger.look(v)
+	if plannedLogger.look(v); plannedLogger.allowed != nil {
 		t.Fatal("the heir joins before the old one expects it")
 	}
-	return v, old, heir
+	return v, old, plannedLogger
 }
 
 func TestAChannelChangesHandsAtOneLine(t *testing.T) {
-	v, old, heir := handOver(t)
-	if !old.look(v) || !heir.look(v) || len(old.allowed) != 1 || len(heir.allowed) != 1 {
-		t.Fatalf("both should be in the channel: %v, %v", old.allowed, heir.allowed)
+	v, old, plannedLogger := handOver(t)
+	if !old.look(v) || !plannedLogger.look(v) || len(old.allowed) != 1 || len(plannedLogger.allowed) != 1 {
+		t.Fatalf("both should be in the channel: %v, %v", old.allowed, plannedLogger.allowed)
 	}
 	old.sees(irc.Heard, ":ann PRIVMSG #0 before", ":n1 JOIN #0", ":ann PRIVMSG #0 after")
-	heir.sees(irc.Joined, ":n1 JOIN #0")
-	heir.sees(irc.Heard, ":ann PRIVMSG #0 after")
+	plannedLogger.sees(irc.Joined, ":n1 JOIN #0")
+	plannedLogger.sees(irc.Heard, ":ann PRIVMSG #0 after")
 	if old.look(v) || len(old.allowed) > 0 {
 		t.Error("the old one stays")
 	}
 	old.sees(irc.Parted, ":n0 PART #0")
 	old.logged(t, "PRIVMSG before", "FLEET HANDED-OVER")
-	heir.logged(t, "FLEET JOINED", "JOIN", "PRIVMSG after")
+	plannedLogger.logged(t, "FLEET JOINED", "JOIN", "PRIVMSG after")
 }
 
 func TestANodeThatMissedTheNewPlanStillLogsNothingTwice(t *testing.T) {
 	v, old, _ := handOver(t)
-	v.plan.Networks["net"] = networkPlan{Berths: []berth{{1, "n0", []string{"#0"}}}}
+	v.plan.Networks["net"] = networkPlan{Assignments: []assignment{{1, "n0", []string{"#0"}}}}
 	old.look(v)
 	old.sees(irc.Heard, ":n1 JOIN #0", ":ann PRIVMSG #0 theirs", ":n1 QUIT", ":ann PRIVMSG #0 mine")
 	old.logged(t, "FLEET HANDED-OVER", "FLEET JOINED", "PRIVMSG mine")
 }
 
 func TestAShipThatLagsReadsUpToTheHandOver(t *testing.T) {
-	v, old, heir := handOver(t)
+	v, old, plannedLogger := handOver(t)
 	old.look(v)
-	heir.look(v)
-	heir.sees(irc.Joined, ":n1 JOIN #0")
-	if heir.look(v); !old.look(v) {
+	plannedLogger.look(v)
+	plannedLogger.sees(irc.Joined, ":n1 JOIN #0")
+	if plannedLogger.look(v); !old.look(v) {
 		t.Fatal("it hangs up with lines unread")
 	}
 	old.sees(irc.Heard, ":ann PRIVMSG #0 before", ":n1 JOIN #0")
@@ -112,7 +112,7 @@ func TestAShipThatLagsReadsUpToTheHandOver(t *testing.T) {
 
 func TestAStrangerWithALoggersNickStopsNothing(t *testing.T) {
 	v, old, _ := handOver(t)
-	v.reports["n1"].Ships[0].Mask = "n1!bwaa@host"
+	v.reports["n1"].Conns[0].Mask = "n1!bwaa@host"
 	old.look(v)
 	old.sees(irc.Heard, ":n1!eve@elsewhere JOIN #0", ":ann PRIVMSG #0 still", ":n1!bwaa@host JOIN #0")
 	old.logged(t, "JOIN", "PRIVMSG still", "FLEET HANDED-OVER")

@@ -9,22 +9,22 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// strayFor is how long a bot keeps its seat after it has answered, though the network has
+// cutOffGrace is how long a bot keeps its place after it has answered, though the network has
 // given up on it. Such a bot is cut off from the clerk but not from the room, and still
 // goes by the old hierarchy; so the others do too.
-const strayFor = 10 * time.Minute
+const cutOffGrace = 10 * time.Minute
 
-func (f *floor) forgetStrays(now time.Time) {
-	before := len(f.strays)
-	maps.DeleteFunc(f.strays, func(_ tenure, heard time.Time) bool { return now.Sub(heard) > strayFor })
-	if len(f.strays) < before {
-		f.seatAll(now)
+func (f *session) forgetCutOff(now time.Time) {
+	before := len(f.cutOff)
+	maps.DeleteFunc(f.cutOff, func(_ listing, heard time.Time) bool { return now.Sub(heard) > cutOffGrace })
+	if len(f.cutOff) < before {
+		f.updateLineups(now)
 		f.alarm.Reset(0)
 	}
 }
 
-func (f *floor) setRoster(r roster) {
-	words := make(map[netcache.Addr]menu, len(r))
+func (f *session) setRoster(r roster) {
+	words := make(map[netcache.Addr]commandSet, len(r))
 	for _, m := range r {
 		words[m.addr] = m.words()
 	}
@@ -33,61 +33,61 @@ func (f *floor) setRoster(r roster) {
 		if turn := cmp.Or(r.turn(), f.bot.chat.Turn); turn != f.arbiter.turn {
 			f.arbiter.turn, f.arbiter.awake = turn, now
 		}
-		f.seatAll(now)
+		f.updateLineups(now)
 	})
 }
 
 // enter starts taking commands in a room, once the platform can say who is in it.
-func (f *floor) enter(room string, news bool) {
+func (f *session) enter(room string, news bool) {
 	f.do(func(now time.Time) {
 		if _, had := f.news[room]; !news {
 			delete(f.news, room)
 		} else if !had {
 			f.news[room] = now
 		}
-		f.seat(now, room)
+		f.setLineup(now, room)
 	})
 }
 
-func (f *floor) leave(room string) {
+func (f *session) leave(room string) {
 	f.do(func(time.Time) {
 		delete(f.news, room)
 		f.arbiter.leave(room)
 	})
 }
 
-// reseat is for when platform.locate may have new answers.
-func (f *floor) reseat() { f.do(f.seatAll) }
+// refreshLineups is for when platform.locate may have new answers.
+func (f *session) refreshLineups() { f.do(f.updateLineups) }
 
-func (f *floor) seatAll(now time.Time) {
+func (f *session) updateLineups(now time.Time) {
 	for room := range f.arbiter.rooms {
-		f.seat(now, room)
+		f.setLineup(now, room)
 	}
 }
 
-func (f *floor) seat(now time.Time, room string) {
-	var seats lineup
+func (f *session) setLineup(now time.Time, room string) {
+	var bots lineup
 	var gone []netcache.Addr
 	for _, m := range f.roster {
 		identity := f.platform.identity(m.presence)
-		_, stray := f.strays[m.tenure]
+		_, cutOff := f.cutOff[m.listing]
 		switch where := f.platform.locate(m.presence, room); {
 		case where == absent:
 			gone = append(gone, m.addr)
-		case where == elsewhere || !m.listed && !stray:
+		case where == elsewhere || !m.listed && !cutOff:
 		case m.addr == f.arbiter.self && identity != f.platform.self():
 			// Until its record has caught up, the others would not know this bot's replies.
 		default:
-			seats = append(seats, seat{m.tenure, identity, f.words[m.addr]})
+			bots = append(bots, candidate{m.listing, identity, f.words[m.addr]})
 		}
 	}
-	f.arbiter.seat(now, room, seats, gone)
+	f.arbiter.setLineup(now, room, bots, gone)
 }
 
 // contested reports whether this bot and another may go by different hierarchies for a
 // command, because one of them is cut off from the clerk. Where the server shows who is
 // there, the one that the clerk still lists holds back; elsewhere the one that is cut off.
-func (f *floor) contested(req request) bool {
+func (f *session) contested(req request) bool {
 	self := slices.IndexFunc(f.roster, func(m member) bool { return m.addr == f.arbiter.self })
 	for i, m := range f.roster {
 		if _, offers := f.words[m.addr][req.word]; !offers || i == self || self < 0 {
@@ -95,7 +95,7 @@ func (f *floor) contested(req request) bool {
 		}
 		switch f.platform.locate(m.presence, req.room) {
 		case present:
-			if !m.listed && (i < self || m.hadSeatOf(f.roster[self])) && !slices.ContainsFunc(f.roster, m.lostNickTo) {
+			if !m.listed && (i < self || m.hadRoleOf(f.roster[self])) && !slices.ContainsFunc(f.roster, m.lostNickTo) {
 				return true
 			}
 		case claimed:
@@ -109,7 +109,7 @@ func (f *floor) contested(req request) bool {
 }
 
 // lineup is empty for a private conversation on IRC.
-func (f *floor) lineup(room string) lineup {
+func (f *session) lineup(room string) lineup {
 	if r := f.arbiter.rooms[room]; r != nil {
 		return r.lineup
 	}
@@ -117,7 +117,7 @@ func (f *floor) lineup(room string) lineup {
 }
 
 // identities lists the network's bots as the platform names them.
-func (f *floor) identities() (list []string) {
+func (f *session) identities() (list []string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, m := range f.roster {

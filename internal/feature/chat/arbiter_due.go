@@ -64,14 +64,14 @@ func (a *arbiter) upcoming(now time.Time) iter.Seq2[*pending, time.Time] {
 	}
 }
 
-// An agenda is what a bot should do now.
-type agenda struct {
+// A dueWork is what a bot should do now.
+type dueWork struct {
 	run   []*pending // each to be run, and passed to finish
 	speak []string   // the channels for which take has a reply
 	next  time.Time  // when to ask again if nothing happens; zero for never
 }
 
-func (a *arbiter) agenda(now time.Time) (todo agenda) {
+func (a *arbiter) due(now time.Time) (todo dueWork) {
 	a.tick(now)
 	a.pending = slices.DeleteFunc(a.pending, func(p *pending) bool { return now.Sub(p.seen) > maxAge })
 	for p, at := range a.upcoming(now) {

@@ -20,27 +20,27 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// maxAttempts is how many failures in a row sink a connection.
+// maxAttempts is how many failures in a row end a connection.
 const maxAttempts = 5
 
-type shipKey struct {
+type connKey struct {
 	network string
 	id      int
 }
 
-// A ship is one connection, and the logs that it writes.
-type ship struct {
-	shipKey
+// A connection is one client of an IRC server, and the logs that it writes.
+type connection struct {
+	connKey
 	login   irc.Login
 	client  *irc.Client
 	logs    interface{ Append(irclog.Entry) }
 	board   *health.Board
 	changed retry.Bell
 
-	// These are the crew's alone.
+	// These are the worker's alone.
 	cancel  context.CancelFunc
 	closing bool
-	mourned bool          // the crew has dealt with its sinking
+	retired bool          // the worker has dealt with its giving up
 	lag     time.Duration // as last reported
 
 	mu       sync.Mutex
@@ -48,41 +48,41 @@ type ship struct {
 	nick     string     // empty between connections
 	mask     irc.Source // as in its report
 	ended    bool
-	sunk     bool
+	gaveUp   bool
 	planned  []string
-	allowed  []string               // that it may be in, and has told its client so
-	asked    map[string]bool        // that it has ever been allowed
-	expects  []string               // as in its report
-	loggers  map[string]*shipReport // as in its chart
-	inside   map[string]*presence   // by folded name
-	refused  map[string]string      // with the reason
+	allowed  []string                // that it may be in, and has told its client so
+	asked    map[string]bool         // that it has ever been allowed
+	expects  []string                // as in its report
+	loggers  map[string]*connReport  // as in its networkView
+	inside   map[string]*channelStay // by folded name
+	refused  map[string]string       // with the reason
 	kicked   map[string]bool
 	unknown  *rate.Limiter
 }
 
-// A presence is a ship's stay in a channel.
-type presence struct {
-	channel string
-	nick    string // under which it began
-	relief  string // the nick of a later logger, which logs the channel for as long as it stays
+// A channelStay is a connection's stay in a channel.
+type channelStay struct {
+	channel     string
+	nick        string // under which it began
+	takenOverBy string // the nick of a later logger, which logs the channel for as long as it stays
 }
 
-func newShip(key shipKey, login irc.Login, logs interface{ Append(irclog.Entry) }, board *health.Board, changed retry.Bell) *ship {
-	s := &ship{shipKey: key, login: login, logs: logs, board: board, changed: changed, asked: map[string]bool{},
-		inside: map[string]*presence{}, refused: map[string]string{}, kicked: map[string]bool{}, unknown: rate.NewLimiter(1, 100)}
+func newConnection(key connKey, login irc.Login, logs interface{ Append(irclog.Entry) }, board *health.Board, changed retry.Bell) *connection {
+	s := &connection{connKey: key, login: login, logs: logs, board: board, changed: changed, asked: map[string]bool{},
+		inside: map[string]*channelStay{}, refused: map[string]string{}, kicked: map[string]bool{}, unknown: rate.NewLimiter(1, 100)}
 	s.client = irc.New(irc.Options{Login: login, Attempts: maxAttempts}, func(e irc.Event) { s.handle(e, s.client.State) })
 	return s
 }
 
-func (s *ship) warning() string { return fmt.Sprint("fleet-", s.network, "-", s.id) }
+func (s *connection) warning() string { return fmt.Sprint("fleet-", s.network, "-", s.id) }
 
-func (s *ship) launch(ctx context.Context, tasks *sync.WaitGroup) {
+func (s *connection) start(ctx context.Context, tasks *sync.WaitGroup) {
 	ctx, s.cancel = context.WithCancel(ctx)
 	tasks.Go(func() {
 		err := s.client.Run(ctx)
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if s.ended, s.sunk = true, err != nil; s.sunk {
+		if s.ended, s.gaveUp = true, err != nil; s.gaveUp {
 			s.board.Warn(s.warning(), "a connection to %s is sunk: %v", s.network, err)
 			for _, channel := range s.planned {
 				s.event(channel, s.login.Nick, irclog.CouldNotReconnect)
@@ -92,40 +92,40 @@ func (s *ship) launch(ctx context.Context, tasks *sync.WaitGroup) {
 	})
 }
 
-func (s *ship) close() {
+func (s *connection) close() {
 	s.closing = true
 	s.cancel()
 }
 
 // isClosed reports whether it has been closed, and has left the server.
-func (s *ship) isClosed() bool {
+func (s *connection) isClosed() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.closing && s.ended
 }
 
-// newlySunk reports true once.
-func (s *ship) newlySunk() bool {
+// justGaveUp reports true once.
+func (s *connection) justGaveUp() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	news := s.sunk && !s.mourned
-	s.mourned = s.sunk
+	news := s.gaveUp && !s.retired
+	s.retired = s.gaveUp
 	return news
 }
 
-// follow sets the ship's channels by the chart, and reports whether it is still needed. A
+// follow sets the connection's channels by the networkView, and reports whether it is still needed. A
 // channel that the plan has given to another is kept until that one has come.
-func (s *ship) follow(c *chart) (needed bool) {
+func (s *connection) follow(c *networkView) (needed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.planned, needed = c.berths[s.id]
+	s.planned, needed = c.assignments[s.id]
 	s.loggers, s.expects = c.loggers, nil
 	for _, p := range s.inside {
-		if _, known := c.loggers[p.relief]; !known {
+		if _, known := c.loggers[p.takenOverBy]; !known {
 			s.resume(p)
 		}
-		// The news of the heir's JOIN may be ahead of the lines that came before it.
-		needed = needed || p.relief == "" && c.heirs[p.channel].joined && !c.crowded
+		// The news of the planned logger's JOIN may be ahead of the lines that came before it.
+		needed = needed || p.takenOverBy == "" && c.planned[p.channel].joined && !c.crowded
 	}
 	planned := setOf(s.planned)
 	maps.DeleteFunc(s.kicked, func(name string, _ bool) bool { return !planned[name] })
@@ -134,12 +134,12 @@ func (s *ship) follow(c *chart) (needed bool) {
 		if planned[name] {
 			return false
 		}
-		p, heir := s.inside[s.features.Fold(name)], c.heirs[name]
-		if p == nil || p.relief != "" || heir.id == 0 || heir.joined {
+		p, plannedLogger := s.inside[s.features.Fold(name)], c.planned[name]
+		if p == nil || p.takenOverBy != "" || plannedLogger.id == 0 || plannedLogger.joined {
 			return true
 		}
-		if needed = needed || !c.crowded; heir.nick != "" && !slices.Contains(s.expects, heir.nick) {
-			s.expects = append(s.expects, heir.nick)
+		if needed = needed || !c.crowded; plannedLogger.nick != "" && !slices.Contains(s.expects, plannedLogger.nick) {
+			s.expects = append(s.expects, plannedLogger.nick)
 		}
 		return false
 	})
@@ -156,7 +156,7 @@ func (s *ship) follow(c *chart) (needed bool) {
 	return needed
 }
 
-func (s *ship) report() shipReport {
+func (s *connection) report() connReport {
 	lag := s.client.State().Lag
 	// Every node would hear of each change, so only a large one counts.
 	if change := (lag - s.lag).Abs(); s.lag == 0 || change > 100*time.Millisecond && change > min(lag, s.lag) {
@@ -164,8 +164,8 @@ func (s *ship) report() shipReport {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	r := shipReport{Network: s.network, ID: s.id, State: api.Connecting, Kicked: slices.Sorted(maps.Keys(s.kicked))}
-	if s.sunk {
+	r := connReport{Network: s.network, ID: s.id, State: api.Connecting, Kicked: slices.Sorted(maps.Keys(s.kicked))}
+	if s.gaveUp {
 		r.State = api.Sunk
 		return r
 	}
@@ -190,7 +190,7 @@ func (s *ship) report() shipReport {
 		}
 	}
 	for key, p := range s.inside {
-		if !planned[key] && p.relief == "" {
+		if !planned[key] && p.takenOverBy == "" {
 			r.Joined = append(r.Joined, p.channel)
 		}
 	}

@@ -43,7 +43,7 @@ func stillHeld(address string) func() bool {
 		if len(strays) == 0 { // the system does not say whose it is
 			ctx, cancel := context.WithTimeout(context.Background(), time.Second)
 			defer cancel()
-			return dial(ctx, address) == nil
+			return probeTCP(ctx, address) == nil
 		}
 		stray := func(socket string) bool { return slices.Contains(strays, socket) }
 		return slices.ContainsFunc(listeners(address), stray)
@@ -71,14 +71,14 @@ func listeners(address string) (inodes []string) {
 func taken(ctx context.Context, c *config.Check, address string) bool {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
-	if dial(ctx, address) != nil {
+	if probeTCP(ctx, address) != nil {
 		return false
 	}
 	if c.HTTP == "" {
 		return true
 	}
 	// A reverse proxy in front of the bot answers too, but says that the bot is away.
-	status, _ := errors.AsType[statusError](get(ctx, c.HTTP))
+	status, _ := errors.AsType[statusError](probeHTTP(ctx, c.HTTP))
 	return status < http.StatusBadGateway || status > http.StatusGatewayTimeout
 }
 

@@ -16,9 +16,9 @@ const maxNames = 100_000
 
 // ircPlatform is a bot's IRC connection. Rooms and nicks are kept folded.
 type ircPlatform struct {
-	bot    *Bot
-	client *irc.Client
-	floor  *floor
+	bot     *Bot
+	client  *irc.Client
+	session *session
 
 	mu    sync.Mutex
 	names map[string]map[string]bool // who is in each channel that the bot is in
@@ -31,8 +31,8 @@ func newIRC(b *Bot, opts irc.Options) *ircPlatform {
 	return i
 }
 
-func (i *ircPlatform) run(ctx context.Context, f *floor) {
-	i.floor = f
+func (i *ircPlatform) run(ctx context.Context, f *session) {
+	i.session = f
 	_ = i.client.Run(ctx) // it never gives up
 }
 
@@ -47,7 +47,7 @@ func (i *ircPlatform) self() string { return string(i.client.State().Self) }
 // identity is the whole of nick!user@host: a stranger can take a dead bot's nick.
 func (i *ircPlatform) identity(p *presence) string { return string(p.IRC.Self) }
 
-func (i *ircPlatform) locate(p *presence, room string) whereabouts {
+func (i *ircPlatform) locate(p *presence, room string) location {
 	state := i.client.State()
 	i.mu.Lock()
 	defer i.mu.Unlock()
@@ -71,20 +71,20 @@ func (i *ircPlatform) handle(e irc.Event) {
 		if e.Kind != irc.Parted {
 			board.Warn("chat-irc-"+e.Channel, "chat is not in %s: %s", e.Channel, clip.Line(e.Reason, 200))
 		}
-		i.floor.leave(room)
+		i.session.leave(room)
 		i.edit(func() { delete(i.names, room) })
 	case irc.Disconnected:
 		if e.Reason != "" {
 			board.Warn("chat-irc", "chat is not connected to %s: %s", i.bot.chat.IRC.Server, clip.Line(e.Reason, 200))
 		}
 		for _, room := range slices.Collect(maps.Keys(i.names)) { // only this goroutine writes them
-			i.floor.leave(room)
+			i.session.leave(room)
 		}
 		i.edit(func() { clear(i.names) })
 		i.bot.moved.Ring()
 	case irc.Renamed:
 		i.track(state, e.Message)
-		i.floor.reseat()
+		i.session.refreshLineups()
 		i.bot.moved.Ring()
 	case irc.Heard:
 		switch m := e.Message; m.Verb {
@@ -92,11 +92,11 @@ func (i *ircPlatform) handle(e irc.Event) {
 			i.hear(state, m)
 		case irc.RplEndOfNames:
 			if room := state.Fold(m.Param(1)); i.names[room] != nil {
-				i.floor.enter(room, true)
+				i.session.enter(room, true)
 			}
 		case irc.RplNames, "JOIN", "PART", "KICK", "QUIT", "NICK":
 			i.track(state, m)
-			i.floor.reseat()
+			i.session.refreshLineups()
 		}
 	case irc.Unknown:
 	}
@@ -155,7 +155,7 @@ func (i *ircPlatform) hear(state irc.State, m irc.Message) {
 	} else {
 		heard.mark = markOf(heard.sender, m.Param(1))
 	}
-	i.floor.hear(heard)
+	i.session.hear(heard)
 }
 
 func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending) error {
@@ -164,7 +164,7 @@ func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending
 		if p == nil {
 			return ""
 		}
-		state, bots := i.client.State(), i.floor.identities()
+		state, bots := i.client.State(), i.session.identities()
 		i.mu.Lock()
 		defer i.mu.Unlock()
 		return ircLine(p.mark, p.reply, size, func(word string) bool {

@@ -14,44 +14,8 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// A platform is IRC or Discord. It must not hold a lock of its own while it calls its floor.
-type platform interface {
-	// run keeps the bot connected, and tells the floor what happens.
-	run(context.Context, *floor)
-	// describe adds who this bot now is to its presence.
-	describe(*presence)
-	// self is the identity that this bot now has.
-	self() string
-	// identity returns the name under which a bot's messages come, or "" if it has none.
-	identity(*presence) string
-	locate(p *presence, room string) whereabouts
-	// say waits until a message can leave, and only then takes the one to send, if any.
-	say(ctx context.Context, room string, take func() *pending) error
-}
-
-type whereabouts int
-
-const (
-	elsewhere whereabouts = iota
-	claimed               // on the word of its own record, which outlasts it
-	present               // on the word of the server, which comes in order with the commands
-	absent                // likewise
-)
-
-// errTryAgain is wrapped by the error for a reply that can safely be sent again.
-var errTryAgain = errors.New("not for now")
-
-// A message is a line in a room, from anyone.
-type message struct {
-	request
-	author string   // as platform.identity would give it
-	bot    bool     // the platform says so
-	texts  []string // its content, and then the other places for a mark
-	stamp  time.Time
-}
-
-// A floor is one bot on one platform: it carries out what its arbiter decides.
-type floor struct {
+// A session is one bot on one platform: it carries out what its arbiter decides.
+type session struct {
 	bot      *Bot
 	name     string
 	platform platform
@@ -62,28 +26,28 @@ type floor struct {
 	mu       sync.Mutex
 	arbiter  *arbiter
 	roster   roster
-	words    map[netcache.Addr]menu
-	news     map[string]time.Time // the rooms that get announcements, and since when
-	strays   map[tenure]time.Time // when a bot that the network has given up on last answered
+	words    map[netcache.Addr]commandSet
+	news     map[string]time.Time  // the rooms that get announcements, and since when
+	cutOff   map[listing]time.Time // when a bot that the network has given up on last answered
 	speaking map[string]bool
 	lag      lagGauge
 	alarm    *time.Timer
 }
 
-func newFloor(life context.Context, b *Bot, name string, p platform) *floor {
-	f := &floor{bot: b, name: name, platform: p, inTouch: b.Node.InTouch, life: life, arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
-		news: map[string]time.Time{}, strays: map[tenure]time.Time{}, speaking: map[string]bool{}}
+func newSession(life context.Context, b *Bot, name string, p platform) *session {
+	f := &session{bot: b, name: name, platform: p, inTouch: b.Node.InTouch, life: life, arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
+		news: map[string]time.Time{}, cutOff: map[listing]time.Time{}, speaking: map[string]bool{}}
 	f.alarm = time.AfterFunc(maxAge, func() { f.do(func(time.Time) {}) })
 	return f
 }
 
-func (f *floor) run() {
+func (f *session) run() {
 	f.tasks.Go(func() { f.platform.run(f.life, f) })
 	for pulse := time.Duration(0); retry.Sleep(f.life, pulse); {
 		f.mu.Lock()
 		now := time.Now()
 		f.arbiter.tick(now)
-		f.forgetStrays(now)
+		f.forgetCutOff(now)
 		pulse = f.arbiter.pulse()
 		f.mu.Unlock()
 	}
@@ -92,14 +56,14 @@ func (f *floor) run() {
 }
 
 // do makes a change, and then starts whatever is due.
-func (f *floor) do(change func(now time.Time)) {
+func (f *session) do(change func(now time.Time)) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	now := time.Now()
 	if change(now); f.life.Err() != nil {
 		return
 	}
-	todo := f.arbiter.agenda(now)
+	todo := f.arbiter.due(now)
 	for _, p := range todo.run {
 		c := call{p.request, f.name, f.lineup(p.room)}
 		f.tasks.Go(func() {
@@ -119,7 +83,7 @@ func (f *floor) do(change func(now time.Time)) {
 }
 
 // speak sends one reply to a room.
-func (f *floor) speak(room string) {
+func (f *session) speak(room string) {
 	var p *pending
 	err := f.platform.say(f.life, room, func() *pending {
 		f.mu.Lock()
@@ -140,7 +104,7 @@ func (f *floor) speak(room string) {
 }
 
 // hear takes in a message, which may be a reply, a command, or neither.
-func (f *floor) hear(m message) {
+func (f *session) hear(m message) {
 	f.mu.Lock()
 	if !m.stamp.IsZero() {
 		m.age = f.lag.age(time.Now(), m.stamp)
@@ -166,11 +130,11 @@ func (f *floor) hear(m message) {
 	})
 }
 
-func (f *floor) wrote(m message) func(member) bool {
+func (f *session) wrote(m message) func(member) bool {
 	return func(b member) bool { return m.author != "" && f.platform.identity(b.presence) == m.author }
 }
 
-func (f *floor) admit(now time.Time, req request) {
+func (f *session) admit(now time.Time, req request) {
 	if err := f.arbiter.hear(now, req); err != nil {
 		f.bot.dropped.Do(func() {
 			f.bot.Log.Warn("a chat command is dropped", "command", req.word, "room", req.room, "reason", err)
@@ -178,22 +142,22 @@ func (f *floor) admit(now time.Time, req request) {
 	}
 }
 
-func (f *floor) hearReply(now time.Time, m message, answer mark) {
+func (f *session) hearReply(now time.Time, m message, answer mark) {
 	wrote := f.wrote(m)
 	place, _ := f.lineup(m.room).place(f.arbiter.self, newsWord)
 	i := slices.IndexFunc(f.roster, wrote)
-	// A bot that has no seat yet may not know all the others either.
+	// A bot that has no place yet may not know all the others either.
 	if i >= 0 || place < 0 && !m.private {
 		f.arbiter.answered(m.room, answer)
 	}
 	if i >= 0 && !slices.ContainsFunc(f.roster, func(b member) bool { return b.listed && wrote(b) }) {
-		f.strays[f.roster[i].tenure] = now
-		f.seatAll(now)
+		f.cutOff[f.roster[i].listing] = now
+		f.updateLineups(now)
 	}
 }
 
 // announce has the bots in each room tell of events, by the same turns as for a command.
-func (f *floor) announce(events []announce.Event) {
+func (f *session) announce(events []announce.Event) {
 	f.do(func(now time.Time) {
 		for room, since := range f.news {
 			for _, e := range events {

@@ -15,9 +15,9 @@ import (
 	"github.com/bwaa-net/bwaa/roles"
 )
 
-// direct is the clerk's duty: to publish its config, and keep the plan fit for the live
+// keepPlan is the clerk's duty: to publish its config, and keep the plan fit for the live
 // nodes. It keeps nothing but the records, so that any clerk can carry on.
-func (f *Fleet) direct(ctx context.Context) {
+func (f *Fleet) keepPlan(ctx context.Context) {
 	defer f.Health.Clear("fleet-plan")
 	var r reader
 	for published := false; ; {
@@ -63,15 +63,15 @@ func (f *Fleet) publishSpec(v *view) error {
 	}
 	own := *f.own
 	var err error
-	if own.Secrets, err = f.vault.adopt(f.ownSecrets); err != nil {
+	if own.Secrets, err = f.secrets.adopt(f.ownSecrets); err != nil {
 		return err
 	}
 	return commit(f.Node, specRecord, own)
 }
 
-func commit[T spec | plan](office *roles.Node, name string, value T) error {
+func commit[T spec | plan](clerk *roles.Node, name string, value T) error {
 	text, _ := json.Marshal(value) // plain data
-	return office.Commit(netcache.SetRecord{Name: name, Value: text})
+	return clerk.Commit(netcache.SetRecord{Name: name, Value: text})
 }
 
 func (f *Fleet) replan(v *view, now time.Time) error {
@@ -81,17 +81,17 @@ func (f *Fleet) replan(v *view, now time.Time) error {
 	}
 	// A lost node cannot say where its logs end, and may never be back to.
 	for network, old := range v.plan.Networks {
-		for _, b := range old.Berths {
-			ship := v.reports[b.Node].ship(network, b.ID)
-			if ship == nil || v.listed(b.Node) || slices.ContainsFunc(next.Networks[network].Berths, func(kept berth) bool { return kept.ID == b.ID }) {
+		for _, b := range old.Assignments {
+			conn := v.reports[b.Node].conn(network, b.ID)
+			if conn == nil || v.listed(b.Node) || slices.ContainsFunc(next.Networks[network].Assignments, func(kept assignment) bool { return kept.ID == b.ID }) {
 				continue
 			}
 			store, err := f.openStore()
 			if err != nil {
 				return err
 			}
-			for _, channel := range ship.Joined {
-				store.Append(irclog.Entry{At: v.left[b.Node], Network: network, Channel: channel, Nick: ship.Nick, Type: irclog.Event, Text: irclog.Disconnected})
+			for _, channel := range conn.Joined {
+				store.Append(irclog.Entry{At: v.left[b.Node], Network: network, Channel: channel, Nick: conn.Nick, Type: irclog.Event, Text: irclog.Disconnected})
 			}
 		}
 	}

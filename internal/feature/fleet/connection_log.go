@@ -13,7 +13,7 @@ import (
 const maxReason = 100
 
 // handle turns what happens on a connection into logs.
-func (s *ship) handle(e irc.Event, state func() irc.State) {
+func (s *connection) handle(e irc.Event, state func() irc.State) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch e.Kind {
@@ -36,7 +36,7 @@ func (s *ship) handle(e irc.Event, state func() irc.State) {
 		if key := s.features.Fold(e.Channel); s.asked[e.Channel] && s.inside[key] == nil { // not one that it was forwarded to
 			delete(s.refused, e.Channel)
 			s.mask = e.Message.Source
-			s.inside[key] = &presence{channel: e.Channel, nick: s.nick}
+			s.inside[key] = &channelStay{channel: e.Channel, nick: s.nick}
 			s.event(e.Channel, s.nick, irclog.Joined)
 			s.hear(e.Message)
 		}
@@ -62,12 +62,12 @@ func (s *ship) handle(e irc.Event, state func() irc.State) {
 	s.changed.Ring()
 }
 
-func (s *ship) event(channel, nick, text string) {
+func (s *connection) event(channel, nick, text string) {
 	s.logs.Append(irclog.Entry{At: time.Now(), Network: s.network, Channel: channel, Nick: nick, Type: irclog.Event, Text: text})
 }
 
-func (s *ship) leave(key, why string) {
-	if p := s.inside[key]; p != nil && p.relief == "" {
+func (s *connection) leave(key, why string) {
+	if p := s.inside[key]; p != nil && p.takenOverBy == "" {
 		s.event(p.channel, p.nick, why)
 	}
 	delete(s.inside, key)
@@ -76,11 +76,11 @@ func (s *ship) leave(key, why string) {
 // hear logs a line of a channel. Of two connections of the fleet in one channel, the later
 // logs it. Both see the later one's JOIN at the same place among the lines, so between
 // them they lose none and repeat none.
-func (s *ship) hear(m irc.Message) {
+func (s *connection) hear(m irc.Message) {
 	nick, user, host := m.Source.Split()
 	if m.Verb == "QUIT" {
 		for _, p := range s.inside {
-			if p.relief == nick {
+			if p.takenOverBy == nick {
 				s.resume(p)
 			}
 		}
@@ -100,16 +100,16 @@ func (s *ship) hear(m irc.Message) {
 	case "JOIN":
 		// Anyone can take the nick of a logger that has died and is still listed.
 		if l := s.loggers[nick]; l != nil && l.ID != s.id && nick != s.nick && (l.Mask == "" || l.Mask == m.Source) {
-			if p.relief == "" {
+			if p.takenOverBy == "" {
 				s.event(p.channel, p.nick, irclog.HandedOver)
 			}
-			p.relief = nick
+			p.takenOverBy = nick
 			s.changed.Ring()
 		}
 	default:
 		return
 	}
-	switch p.relief {
+	switch p.takenOverBy {
 	case "":
 		s.logs.Append(irclog.Entry{At: time.Now(), Network: s.network, Channel: p.channel, Nick: nick, User: user, Host: host, Type: m.Verb, Text: text})
 	case leaver:
@@ -118,9 +118,9 @@ func (s *ship) hear(m irc.Message) {
 }
 
 // resume logs a channel again, if another had taken it over.
-func (s *ship) resume(p *presence) {
-	if p.relief != "" {
-		p.relief = ""
+func (s *connection) resume(p *channelStay) {
+	if p.takenOverBy != "" {
+		p.takenOverBy = ""
 		s.event(p.channel, p.nick, irclog.Joined)
 		s.changed.Ring()
 	}

@@ -1,0 +1,43 @@
+package check
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+)
+
+// probe returns nil if a check passes. The error holds none of the bot's words.
+//
+// Each kind of check has a case here, and a field in config.Check. One that looks at a port
+// also belongs in local, so that another program on that port is noticed.
+func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer) error {
+	limit := cmp.Or(check.Timeout, config.DefaultCheckTimeout)
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	var err error
+	switch {
+	case check.HTTP != "":
+		err = probeHTTP(ctx, check.HTTP)
+	case check.TCP != "":
+		err = probeTCP(ctx, config.HostPort(check.TCP))
+	default:
+		err = c.Launcher.Check(ctx, c.Install, check.Run, out)
+	}
+	if err != nil && ctx.Err() != nil {
+		return fmt.Errorf("gave no answer in %v", limit)
+	}
+	return err
+}
+
+// plain rewords an error without the bot's own words.
+func plain(err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		return fmt.Errorf("got %w", op.Err)
+	}
+	return errors.New("got no valid answer")
+}
