@@ -36,6 +36,7 @@ func connect(t *testing.T, login irc.Login) (*irc.Client, func(irc.Kind, string)
 }
 
 func TestTLSAndTagsOnInspircd(t *testing.T) {
+	testenv.Slow(t, "it starts a real IRC server")
 	t.Parallel()
 	server, ca, err := realserver.Inspircd(testenv.Program(t, "inspircd"))
 	testenv.OK(t, err)
@@ -57,6 +58,7 @@ func TestTLSAndTagsOnInspircd(t *testing.T) {
 }
 
 func TestHistoryThatInspircdPlaysBackIsNotHeard(t *testing.T) {
+	testenv.Slow(t, "it starts a real IRC server")
 	t.Parallel()
 	server, ca, err := realserver.Inspircd(testenv.Program(t, "inspircd"))
 	testenv.OK(t, err)
@@ -78,6 +80,7 @@ func TestHistoryThatInspircdPlaysBackIsNotHeard(t *testing.T) {
 }
 
 func TestALongNickAndTheLongestLineOnNgircd(t *testing.T) {
+	testenv.Slow(t, "it starts a real IRC server")
 	t.Parallel()
 	server := testenv.Must(realserver.Ngircd(testenv.Program(t, "ngircd"), realserver.IRCLimits{Unpaced: true, Channels: 7}))
 	defer server.Close()

@@ -158,6 +158,7 @@ func FuzzBatches(f *testing.F) {
 }
 
 func TestPostgres(t *testing.T) {
+	testenv.Slow(t, "it starts a real PostgreSQL")
 	programs, err := realserver.FindPostgres()
 	testenv.Need(t, err)
 	server, url, err := realserver.Postgres(programs)

@@ -31,17 +31,23 @@ func programFor(t *testing.T) string {
 }
 
 func TestMain(m *testing.M) {
+	// These tests mostly wait, so more of them than there are cores run well together.
+	_ = flag.Set("test.parallel", "4")
+	flag.Parse()
+	if testing.Short() {
+		fmt.Println("not under -short: these tests build the binary, and run networks of it for minutes")
+		return
+	}
 	dir, err := os.MkdirTemp("", "bwaa-e2e-")
 	if err == nil {
-		bwaa, racingBwaa, testbot = filepath.Join(dir, "bwaa"), filepath.Join(dir, "racing", "bwaa"), filepath.Join(dir, "testbot")
+		bwaa, testbot = filepath.Join(dir, "bwaa"), filepath.Join(dir, "testbot")
+		racingBwaa = filepath.Join(dir, "racing", "bwaa")
 		err = build()
 	}
 	status := 1
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 	} else {
-		// These tests mostly wait, so more of them than there are cores run well together.
-		_ = flag.Set("test.parallel", "4")
 		status = m.Run()
 	}
 	_ = os.RemoveAll(dir)

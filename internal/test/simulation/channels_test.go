@@ -55,7 +55,7 @@ func (w *world) checkTrialsChannel() {
 }
 
 func TestABusyDayOnOneAccount(t *testing.T) {
-	skipUnderRace(t)
+	longSimulation(t)
 	simulate(t, func(w *world) {
 		flaky := loseReplies(17)
 		w.github.SetFault(flaky)

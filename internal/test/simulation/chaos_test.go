@@ -15,6 +15,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -259,6 +260,7 @@ func (c *chaos) unrest() string {
 }
 
 func TestChaos(t *testing.T) {
+	testenv.Slow(t, "each seed simulates a whole network")
 	debug.SetGCPercent(800) // memory is plentiful, and seeds are many
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
@@ -300,6 +302,7 @@ func TestChaosCatchesAClerkThatIgnoresLateCrashes(t *testing.T) {
 }
 
 func expectProblem(t *testing.T, plant func(*world), want string) {
+	testenv.Slow(t, "it tries seed after seed")
 	for seed := uint64(1); seed <= 40; seed++ {
 		if problems := runChaos(t, seed, plant); len(problems) > 0 && strings.Contains(fmt.Sprint(problems), want) {
 			t.Logf("seed %d: %s", seed, problems[0])

@@ -174,7 +174,7 @@ func TestAnUnderScopedTokenNamesWhatItLacks(t *testing.T) {
 }
 
 func TestThePollsCostFollowsWhatChanged(t *testing.T) {
-	skipUnderRace(t)
+	longSimulation(t)
 	for _, open := range []int{3, 300} {
 		simulate(t, func(w *world) {
 			var refs []netcache.PullRef

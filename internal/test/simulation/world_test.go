@@ -247,8 +247,9 @@ func (w *world) channel(c bwaadcast.Channel) int {
 	return 0
 }
 
-// skipUnderRace is for the simulations that repeat the others' paths at length.
-func skipUnderRace(t *testing.T) {
+// longSimulation marks the simulations that repeat the others' paths at length.
+func longSimulation(t *testing.T) {
+	testenv.Slow(t, "it simulates hours of traffic")
 	if testenv.Race() {
 		t.Skip("it takes minutes with the race detector; .ci/run also runs this package without")
 	}

@@ -23,6 +23,14 @@ func Need(t testing.TB, err error) {
 	t.Skip(err)
 }
 
+// Slow skips the test under -short. The reason says what takes the time.
+func Slow(t testing.TB, reason string) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("not under -short: " + reason)
+	}
+}
+
 // Program returns the path of a program that the test needs.
 func Program(t testing.TB, name string) string {
 	t.Helper()
