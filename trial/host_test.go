@@ -32,7 +32,7 @@ func TestMain(m *testing.M) {
 // The bot is up while the process that it names in $SIGNS/pid lives.
 const hostConfig = `data_dir: DIR/data
 github: {repo: acme/bot}
-trial: {soak: 10ms, sloth: 0s}
+trial: {soak: 10ms, sloth: 1ms}
 bot:
   repo: DIR/clone
   sandbox: "off"
