@@ -56,7 +56,10 @@ type Outbox struct {
 
 // Open opens the outbox in the given file, creating it if need be.
 func Open(path string) (*Outbox, error) {
-	o := &Outbox{limit: maxPosts, wake: retry.NewBell(), queues: map[Channel][]uint64{}, flights: map[Channel]flight{}, waiters: map[uint64]chan struct{}{}}
+	o := &Outbox{
+		limit: maxPosts, wake: retry.NewBell(), queues: map[Channel][]uint64{},
+		flights: map[Channel]flight{}, waiters: map[uint64]chan struct{}{},
+	}
 	buckets := [][]byte{flightBucket}
 	for _, c := range Channels() {
 		buckets = append(buckets, []byte(c))
@@ -158,7 +161,9 @@ func (o *Outbox) makeRoom(more int) error {
 		}
 		serial := o.queues[victim][at]
 		err := o.db.Update(func(tx *bolt.Tx) error {
-			return errors.Join(tx.Bucket([]byte(victim)).Delete(key(serial)), tx.Bucket(flightBucket).Put(droppedKey, key(uint64(o.dropped+1))))
+			dropped := key(uint64(o.dropped + 1))
+			return errors.Join(tx.Bucket([]byte(victim)).Delete(key(serial)),
+				tx.Bucket(flightBucket).Put(droppedKey, dropped))
 		})
 		if err != nil {
 			return err

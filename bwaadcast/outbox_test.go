@@ -78,7 +78,8 @@ func TestPostsAreFoldedInOrderAndSurviveARestart(t *testing.T) {
 		if want := []string{"RANK r1", "RANK r2"}; !slices.Equal(second.texts(), want) {
 			t.Fatalf("sent %q, want %q", second.texts(), want)
 		}
-		if again := second.batches[0]; again.ID != first.batches[1].ID || again.Tried.IsZero() || !second.batches[1].Tried.IsZero() {
+		if again := second.batches[0]; again.ID != first.batches[1].ID ||
+			again.Tried.IsZero() || !second.batches[1].Tried.IsZero() {
 			t.Errorf("a batch in doubt must come again as it was: %+v", again)
 		}
 	})

@@ -40,8 +40,12 @@ func commit(t *testing.T, c *Cache, changes ...Change) {
 // busyClerk returns a cache with a row in most tables.
 func busyClerk(t *testing.T, path string) *Cache {
 	c := openCache(t, path)
-	commit(t, c, TakeOffice{Bot: botOn("1", "a")}, CheckIn{Bot: botOn("2", "a")}, CheckIn{Bot: botOn("3", "b")}, Gone{addrOf("3"), addrOf("1")},
-		Survey{Base{"main", headOf("a"), headOf("a")}, map[Head]int{headOf("a"): 0}, []Pull{{PullRef: PullRef{7, headOf("71")}, Admitted: true}}},
+	commit(t, c, TakeOffice{Bot: botOn("1", "a")}, CheckIn{Bot: botOn("2", "a")},
+		CheckIn{Bot: botOn("3", "b")}, Gone{addrOf("3"), addrOf("1")},
+		Survey{
+			Base{"main", headOf("a"), headOf("a")}, map[Head]int{headOf("a"): 0},
+			[]Pull{{PullRef: PullRef{7, headOf("71")}, Admitted: true}},
+		},
 		Plan{}, Sloth{Delay: time.Second}, SetRecord{addrOf("2"), "chat \"é\"", []byte(`{"a":"<b>"}`)})
 	id := c.state.TrialList()[0].ID
 	commit(t, c, Assign{id, addrOf("2"), addrOf("1")}, Transition{id, headOf("7a"), headOf("7a"), addrOf("2")})
@@ -84,7 +88,9 @@ func TestFollowersTakeUpdatesAndNoticeGaps(t *testing.T) {
 	if err := tester.FollowRelayed(news.Updates[1:], clerkKey); !errors.Is(err, ErrGap) {
 		t.Errorf("a gap gives %v", err)
 	}
-	forged := Update{bytes.Replace(news.Updates[0].Body, []byte("key-4"), []byte("key-X"), 1), news.Updates[0].Signature}
+	forged := Update{
+		bytes.Replace(news.Updates[0].Body, []byte("key-4"), []byte("key-X"), 1), news.Updates[0].Signature,
+	}
 	if err := tester.FollowRelayed([]Update{forged}, clerkKey); !errors.Is(err, ErrGap) {
 		t.Errorf("an update that a dispatcher changed gives %v", err)
 	}
@@ -145,7 +151,8 @@ func TestAChangeThatIsNotStoredIsNotSeen(t *testing.T) {
 	halfRefused := c.Commit(Changes{CheckIn{Bot: botOn("5", "a")}, Retry(99)}, clerkPrivate, nil)
 	testenv.OK(t, c.Close())
 	unwritten := c.Commit(Pause(true), clerkPrivate, nil)
-	if unreplicated == nil || !errors.Is(halfRefused, ErrRefused) || unwritten == nil || encode(t, c.state.Snapshot) != before {
+	if unreplicated == nil || !errors.Is(halfRefused, ErrRefused) ||
+		unwritten == nil || encode(t, c.state.Snapshot) != before {
 		t.Errorf("%v, %v and %v should have changed nothing", unreplicated, halfRefused, unwritten)
 	}
 }
@@ -153,7 +160,10 @@ func TestAChangeThatIsNotStoredIsNotSeen(t *testing.T) {
 func TestANewerFormatIsRefusedAndLeftAlone(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "db")
 	c := busyClerk(t, path)
-	testenv.OK(t, c.store.db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99")) }))
+	testenv.OK(t,
+		c.store.db.Update(func(tx *bolt.Tx) error {
+			return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99"))
+		}))
 	testenv.OK(t, c.Close())
 	for range 2 {
 		if _, err := Open(path); err == nil || !strings.Contains(err.Error(), "upgrade bwaa") {

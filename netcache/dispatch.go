@@ -40,12 +40,13 @@ func (s *State) NextDispatch(class Head, lastRank int) (*Trial, *Bot) {
 	turn, _ := slices.BinarySearchFunc(testers, &Bot{Rank: lastRank + 1}, byRank)
 	testers = slices.Concat(testers[turn:], testers[:turn])
 	for _, trial := range queue {
-		able := slices.DeleteFunc(slices.Clone(testers), func(b *Bot) bool { return !s.mayRun(b, trial) })
+		able := slices.DeleteFunc(slices.Clone(testers), func(b *Bot) bool { return !mayRun(s, b, trial) })
 		if len(able) == 0 {
 			continue
 		}
-		pick := able[max(0, slices.IndexFunc(able, func(b *Bot) bool { return b.Healthy && b.Condition.Trouble == "" }))]
-		if !s.hasRoom(pick, trial) {
+		sound := func(b *Bot) bool { return b.Healthy && b.Condition.Trouble == "" }
+		pick := able[max(0, slices.IndexFunc(able, sound))]
+		if !hasRoom(s, pick, trial) {
 			break
 		}
 		return trial, pick
@@ -54,8 +55,8 @@ func (s *State) NextDispatch(class Head, lastRank int) (*Trial, *Bot) {
 }
 
 // mayRun reports whether b is an idle tester that can run the trial.
-func (s *State) mayRun(b *Bot, trial *Trial) bool {
-	if b.Role != Tester || b.Head != trial.From || s.Jobs[b.Addr] != nil || !s.fit(b, trial) {
+func mayRun(s *State, b *Bot, trial *Trial) bool {
+	if b.Role != Tester || b.Head != trial.From || s.Jobs[b.Addr] != nil || !fit(s, b, trial) {
 		return false
 	}
 	if b.carries(trial.PR) || len(b.Carries) >= maxCarried || s.outdated(b) || trial.PR != 0 && s.dueUpgrade(b) {
@@ -63,17 +64,17 @@ func (s *State) mayRun(b *Bot, trial *Trial) bool {
 	}
 	// A release that is failing would get its faults laid at the trial's door.
 	shaky := b.Condition.Unsteady || s.dueRevert(b)
-	return !shaky && !s.shuns(trial, b)
+	return !shaky && !shuns(s, trial, b)
 }
 
 // shuns reports whether a second attempt should wait for another host than b. One that is
 // parked counts, or a broken tester would get every attempt while the sound ones rest.
-func (s *State) shuns(trial *Trial, b *Bot) bool {
+func shuns(s *State, trial *Trial, b *Bot) bool {
 	if b.Addr != trial.Avoid {
 		return false
 	}
 	for _, other := range s.Bots {
-		if other != b && other.Home == trial.From && (other.Role == Tester || other.Parked()) && s.fit(other, trial) {
+		if other != b && other.Home == trial.From && (other.Role == Tester || other.Parked()) && fit(s, other, trial) {
 			return true
 		}
 	}
@@ -81,13 +82,13 @@ func (s *State) shuns(trial *Trial, b *Bot) bool {
 }
 
 // fit reports whether b's host may run the trial's code at all.
-func (s *State) fit(b *Bot, trial *Trial) bool {
+func fit(s *State, b *Bot, trial *Trial) bool {
 	return b.Tests && !s.Trusted(b.Addr) && (b.Strangers || !trial.Stranger)
 }
 
 // hasRoom reports whether trial.max_hosts lets b start the trial. Other classes
 // get only the room that the home class's queue leaves.
-func (s *State) hasRoom(b *Bot, trial *Trial) bool {
+func hasRoom(s *State, b *Bot, trial *Trial) bool {
 	room := s.room()
 	if !trial.Home {
 		room -= len(s.Queue(s.Network.Home))
@@ -126,7 +127,7 @@ func (c Assign) apply(t *tx) error {
 		return nil // a repeat
 	case trial.State != Queued || !t.Current(trial.Ref()) || trial.PR != 0 && !t.Pulls[trial.PR].Admitted:
 		return fmt.Errorf("%s is no longer queued", trial.Ref().Name())
-	case t.Network.Paused || !t.mayRun(b, trial) || !t.hasRoom(b, trial):
+	case t.Network.Paused || !mayRun(t.State, b, trial) || !hasRoom(t.State, b, trial):
 		return fmt.Errorf("%s cannot start a trial now", b.Addr)
 	}
 	trials.edit(t, trial.ID, func(row *Trial) { row.State, row.Tester, row.Started = Running, b.Addr, t.at })
@@ -155,13 +156,13 @@ func (t *tx) recall() {
 		}
 	}
 	for _, trial := range queue {
-		idle := take(&testers, func(b *Bot) bool { return t.mayRun(b, trial) })
+		idle := take(&testers, func(b *Bot) bool { return mayRun(t.State, b, trial) })
 		if idle != nil && room > 0 {
 			room--
 			continue
 		}
 		// Any bot makes room by returning. Only the home class's own become its testers.
-		helps := func(b *Bot) bool { return idle != nil || b.Home == home && t.fit(b, trial) }
+		helps := func(b *Bot) bool { return idle != nil || b.Home == home && fit(t.State, b, trial) }
 		if take(&returning, helps) != nil {
 			continue
 		}

@@ -44,18 +44,18 @@ func (t *tx) reviewJobs() {
 			jobs.put(t, addr, nil)
 			t.emit("free", "%s is not to take %s after all", addr, job.To.Short())
 		case b == nil && job.forward():
-			t.awaitHost(addr, job)
+			awaitHost(t, addr, job)
 		case b == nil:
-			t.giveUpOnSilent(addr, job)
-		case t.overdue(b, job):
-			t.giveUpOnOverdue(addr, job)
+			giveUpOnSilent(t, addr, job)
+		case overdue(t, b, job):
+			giveUpOnOverdue(t, addr, job)
 		}
 	}
-	t.endAwaiting()
+	endAwaiting(t)
 }
 
 // awaitHost halts the waves for a host that fell silent while it took a release.
-func (t *tx) awaitHost(addr Addr, job *Job) {
+func awaitHost(t *tx, addr Addr, job *Job) {
 	r := t.Network.Rollout
 	otherHalt := r.Halted != "" && len(r.Awaited) == 0
 	if otherHalt || slices.Contains(r.Awaited, addr) {
@@ -70,7 +70,7 @@ func (t *tx) awaitHost(addr Addr, job *Job) {
 }
 
 // endAwaiting lets the waves go on once every silent host is back, done and healthy.
-func (t *tx) endAwaiting() {
+func endAwaiting(t *tx) {
 	awaited := t.Network.Rollout.Awaited
 	stillOut := slices.ContainsFunc(awaited, func(addr Addr) bool {
 		b, job := t.Bots[addr], t.Jobs[addr]
@@ -96,7 +96,7 @@ func (t *tx) liftHalt() {
 }
 
 // giveUpOnSilent guesses the verdict of a trial whose tester is gone for good.
-func (t *tx) giveUpOnSilent(addr Addr, job *Job) {
+func giveUpOnSilent(t *tx, addr Addr, job *Job) {
 	trial := t.Trials[job.Trial]
 	if trial == nil || trial.State != Running {
 		jobs.put(t, addr, nil)
@@ -109,24 +109,24 @@ func (t *tx) giveUpOnSilent(addr Addr, job *Job) {
 		return
 	}
 	if trial.To == "" {
-		t.guess(trial, Inconclusive, "the tester was lost before the code ran")
+		guess(t, trial, Inconclusive, "the tester was lost before the code ran")
 	} else {
-		t.guess(trial, Failed, fmt.Sprintf("the tester fell silent while it ran the code, for over %v", timeout))
+		guess(t, trial, Failed, fmt.Sprintf("the tester fell silent while it ran the code, for over %v", timeout))
 	}
 }
 
 // overdue reports whether a bot that is still heard from has passed its job's deadline. A host
 // gives trial.timeout each to its live bot's start, to fetching, and to the attempt itself.
-func (t *tx) overdue(b *Bot, job *Job) bool {
+func overdue(t *tx, b *Bot, job *Job) bool {
 	const behaviors = 5 // that the bot and the clerk pay sloth for, between an order and its report
 	n := t.Network
 	limit := time.Duration(3*n.Settings.Timeout + n.Settings.Grace + behaviors*max(b.Sloth, t.Bots[n.Clerk].Sloth))
 	return n.Settings.Timeout > 0 && t.at.Sub(job.Given) > limit && t.at.Sub(n.Since) > limit
 }
 
-func (t *tx) giveUpOnOverdue(addr Addr, job *Job) {
+func giveUpOnOverdue(t *tx, addr Addr, job *Job) {
 	if trial := t.Trials[job.Trial]; job.Kind == JobTrial && trial != nil && trial.State == Running {
-		t.guess(trial, Inconclusive, "the tester did not report in time")
+		guess(t, trial, Inconclusive, "the tester did not report in time")
 		return
 	}
 	jobs.put(t, addr, nil)
@@ -140,7 +140,7 @@ func (t *tx) giveUpOnOverdue(addr Addr, job *Job) {
 }
 
 // guess gives a running trial a verdict that the tester's own will replace, if it comes.
-func (t *tx) guess(trial *Trial, state TrialState, reason string) {
+func guess(t *tx, trial *Trial, state TrialState, reason string) {
 	jobs.put(t, trial.Tester, nil)
 	trial = trials.edit(t, trial.ID, func(row *Trial) {
 		row.State, row.Reason, row.Guessed, row.Finished = state, reason, true, t.at

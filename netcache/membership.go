@@ -91,7 +91,8 @@ func (s *State) Admits(b Bot) error {
 	case s.Barred[b.Key] != nil:
 		err = fmt.Errorf("this key was evicted; to join again, %s needs a new one: remove its node.key", b.Addr)
 	case s.Trusted(b.Addr) && s.Former[b.Addr] != nil && s.Former[b.Addr].Key != b.Key:
-		err = fmt.Errorf("%s is a deputy's address, and takes a new key only after bwaa evict %[1]s on the clerk", b.Addr)
+		err = fmt.Errorf("%s is a deputy's address, and takes a new key only after bwaa evict %[1]s on the clerk",
+			b.Addr)
 	case old != nil && old.Key != b.Key:
 		err = fmt.Errorf("%s is in use by a live node with another key", b.Addr)
 	case old == nil && len(s.Bots) >= maxBots:
@@ -195,7 +196,8 @@ func (t *tx) unlist(b *Bot, role Role) {
 	}
 	if len(t.Former) > maxFormer {
 		// A deputy's key stays on record, or anyone with the secret could take its seat.
-		ordinary := slices.DeleteFunc(slices.Collect(maps.Values(t.Former)), func(f *Former) bool { return t.Trusted(f.Addr) })
+		trusted := func(f *Former) bool { return t.Trusted(f.Addr) }
+		ordinary := slices.DeleteFunc(slices.Collect(maps.Values(t.Former)), trusted)
 		t.forget(slices.MinFunc(ordinary, func(a, b *Former) int {
 			return cmp.Or(a.Left.Compare(b.Left), cmp.Compare(a.Addr, b.Addr))
 		}).Addr)

@@ -24,13 +24,16 @@ func step(t *rapid.T) string {
 	bot, head, pr := pick("1", "2", "3", "4", "5", "6"), pick("a", "a", "b", "c"), pick("7", "8", "9")
 	return pick(
 		"join "+bot+" "+head, "join "+bot+" "+head, "join "+bot+" "+head+" "+pick("2", "no-trials", "sick", "new-key"),
-		"gone "+bot, "gone "+bot+" says "+pick("2", "3"), "reinit "+bot, pick("reinit ", "reinit ", "evict ")+bot, "clerk "+pick("1", "1", "2")+" "+head,
-		"open "+pr+" "+pr+pick("1", "2")+pick("", "", " unapproved"), "close "+pr, "tip "+head, "retry "+pr, "cancel "+pr,
+		"gone "+bot, "gone "+bot+" says "+pick("2", "3"), "reinit "+bot, pick("reinit ", "reinit ",
+			"evict ")+bot, "clerk "+pick("1", "1", "2")+" "+head,
+		"open "+pr+" "+pr+pick("1", "2")+pick("", "", " unapproved"),
+		"close "+pr, "tip "+head, "retry "+pr, "cancel "+pr,
 		"dispatch "+head, "dispatch "+head, "merged "+bot+" "+pr+head,
 		"report "+bot+" "+pick("passed", "passed", "degraded", "failed", "inconclusive")+" "+pr+head+" "+pick("", head),
 		"begin "+bot, "is "+bot+pick("", " unsteady", " unwatched"), pick("rollback", "begin "+bot),
 		"breaks "+bot+" "+pick(head, pr+head)+" "+pick("failed", "inconclusive"),
-		"accept 1 2 3 4 5 6", "decline "+bot, "adopt "+bot+" "+pr+head, "wait "+pick("10s", "11m"), pick("pause", "resume", "resume"),
+		"accept 1 2 3 4 5 6", "decline "+bot, "adopt "+bot+" "+pr+head, "wait "+pick("10s", "11m"), pick("pause",
+			"resume", "resume"),
 	)
 }
 
@@ -49,7 +52,8 @@ func TestInvariantsHoldAtEveryVersion(t *testing.T) {
 				if old != nil && old.Head == b.Head && b.Role == Tester && (old.Role != Tester || old.Rank != b.Rank) {
 					t.Fatalf("%s went from %s to %s in place", addr, old.Title(), b.Title())
 				}
-				if class := state.Class(b.Head); !slices.Contains(class.Bots(), b) || !slices.IsSortedFunc(class.Testers, byRank) {
+				if class := state.Class(b.Head); !slices.Contains(class.Bots(), b) ||
+					!slices.IsSortedFunc(class.Testers, byRank) {
 					t.Fatalf("%s is not in its class", addr)
 				}
 			}
@@ -86,12 +90,17 @@ func TestHistoryIsBounded(t *testing.T) {
 		s.do(line)
 	}
 	for pr := 2; pr < keptTrials+50; pr++ {
-		for _, line := range []string{"open %d 21", "dispatch a %.0d", "merged 2 2a %x", "report 2 failed %.0d", "close %d"} {
+		for _, line := range []string{
+			"open %d 21", "dispatch a %.0d", "merged 2 2a %x", "report 2 failed %.0d", "close %d",
+		} {
 			s.do(fmt.Sprintf(line, pr))
 		}
 	}
 	for i := range maxFormer + 50 {
-		s.commit(Changes{CheckIn{Bot: botOn(fmt.Sprint(100+i), "a")}, SetRecord{addrOf(fmt.Sprint(100 + i)), "r", []byte("1")}, Gone{addrOf(fmt.Sprint(100 + i)), addrOf("1")}})
+		s.commit(Changes{
+			CheckIn{Bot: botOn(fmt.Sprint(100+i), "a")}, SetRecord{addrOf(fmt.Sprint(100 + i)), "r", []byte("1")},
+			Gone{addrOf(fmt.Sprint(100 + i)), addrOf("1")},
+		})
 	}
 	got := []int{len(s.Trials), len(s.PRaction), len(s.History), len(s.Former), len(s.Records)}
 	if want := []int{keptTrials + 1, keptTrials, historySize, maxFormer, maxFormer}; !slices.Equal(got, want) {

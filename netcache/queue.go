@@ -40,14 +40,16 @@ func (t *tx) queue(p *Pull, history []*Trial, wanted bool, o outlook) {
 			last = trial
 		}
 	}
-	again := last != nil && t.triesAgain(last)
+	again := last != nil && triesAgain(t.State, last)
 	due := wanted && (last == nil || again)
 	switch {
 	case pending != nil && !due && !pending.Asked:
 		trials.put(t, pending.ID, nil)
 		t.emit("trial", "%s needs no further trial", p.Name())
 	case pending != nil:
-		if next := o.place(*pending, p); next.State != pending.State || next.From != pending.From || next.Reason != pending.Reason || next.Stranger != pending.Stranger {
+		next := o.place(*pending, p)
+		moved := next.State != pending.State || next.From != pending.From
+		if moved || next.Reason != pending.Reason || next.Stranger != pending.Stranger {
 			trials.put(t, next.ID, &next)
 			t.emit("trial", "%s", next.Summary())
 		}
@@ -64,7 +66,7 @@ func (t *tx) queue(p *Pull, history []*Trial, wanted bool, o outlook) {
 const maxAttempts = 10
 
 // triesAgain reports whether a commit's last trial is to be followed by another, unasked.
-func (s *State) triesAgain(last *Trial) bool {
+func triesAgain(s *State, last *Trial) bool {
 	if !last.Final {
 		return last.State == Inconclusive || last.State == Cancelled
 	}
@@ -99,7 +101,8 @@ func (t *tx) outlook() outlook {
 		// The last bots to arrive at the target will be its testers.
 		return outlook{t.Network.Rollout.Target, true}
 	}
-	return outlook{home, slices.ContainsFunc(t.spares(t.at), func(b *Bot) bool { return b.Home == home && b.Strangers })}
+	takesStrangers := func(b *Bot) bool { return b.Home == home && b.Strangers }
+	return outlook{home, slices.ContainsFunc(t.spares(t.at), takesStrangers)}
 }
 
 // place says why a pending trial is pending.
@@ -129,7 +132,7 @@ func (t *tx) offer(p *Pull) {
 	for _, class := range t.Classes() {
 		trial := t.draft(p, t.history(p.PullRef))
 		trial.From, trial.Home, trial.Stranger, trial.State = class.Head, false, p.Stranger, Queued
-		if class.Head != t.Network.Home && t.canTakeOffer(&trial) {
+		if class.Head != t.Network.Home && canTakeOffer(t.State, &trial) {
 			trials.put(t, trial.ID, &trial)
 			t.emit("trial", "%s is offered to class %s", p.Name(), class.Head.Short())
 		}
@@ -140,15 +143,16 @@ func (t *tx) offer(p *Pull) {
 // home class queues.
 func (t *tx) declineOffers() {
 	for _, trial := range t.unfinished() {
-		if !trial.Home && trial.State == Queued && (trial.From == t.Network.Home || !t.Pulls[trial.PR].Admitted || !t.canTakeOffer(trial)) {
+		if !trial.Home && trial.State == Queued &&
+			(trial.From == t.Network.Home || !t.Pulls[trial.PR].Admitted || !canTakeOffer(t.State, trial)) {
 			trials.put(t, trial.ID, nil)
 			t.emit("trial", "class %s declines %s", trial.From.Short(), trial.Ref().Name())
 		}
 	}
 }
 
-func (s *State) canTakeOffer(trial *Trial) bool {
+func canTakeOffer(s *State, trial *Trial) bool {
 	class := s.Class(trial.From)
 	return class.Dispatcher != nil && !s.Network.Paused &&
-		slices.ContainsFunc(class.Testers, func(b *Bot) bool { return s.mayRun(b, trial) && s.hasRoom(b, trial) })
+		slices.ContainsFunc(class.Testers, func(b *Bot) bool { return mayRun(s, b, trial) && hasRoom(s, b, trial) })
 }

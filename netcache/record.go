@@ -25,10 +25,11 @@ func (c SetRecord) apply(t *tx) error {
 	case bytes.Equal(t.Record(c.Owner, c.Name), c.Value):
 		return nil
 	case c.Value != nil && !fitForRecord(c.Value):
-		return fmt.Errorf("record %q must be JSON of at most %d bytes and %d levels", c.Name, maxRecordSize, maxRecordDepth)
+		return fmt.Errorf("record %q must be JSON of at most %d bytes and %d levels",
+			c.Name, maxRecordSize, maxRecordDepth)
 	}
 	if c.Owner != "" {
-		if err := t.roomForRecord(Record(c)); err != nil {
+		if err := roomForRecord(t, Record(c)); err != nil {
 			return err
 		}
 	}
@@ -60,7 +61,7 @@ func fitForRecord(value json.RawMessage) bool {
 	return false
 }
 
-func (t *tx) roomForRecord(row Record) error {
+func roomForRecord(t *tx, row Record) error {
 	if err := t.listed(row.Owner); err != nil || len(row.Value) <= len(t.Record(row.Owner, row.Name)) {
 		return err
 	}

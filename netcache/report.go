@@ -146,7 +146,8 @@ func (c Judge) apply(t *tx) error {
 		}
 		var kept Decisions
 		if old := t.Decisions[c.Addr]; old != nil {
-			kept = slices.DeleteFunc(slices.Clone(*old), func(o Decision) bool { return o.Head == d.Head && o.Merged == d.Merged })
+			replaced := func(o Decision) bool { return o.Head == d.Head && o.Merged == d.Merged }
+			kept = slices.DeleteFunc(slices.Clone(*old), replaced)
 		}
 		d.At = t.at
 		kept = append(kept[max(0, len(kept)+1-MaxDecisions):], d)

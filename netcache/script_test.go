@@ -68,7 +68,8 @@ func (s *stage) survey() {
 	}
 	places := map[Head]int{}
 	for _, h := range append(s.Heads(s.at), headOf(s.tip)) {
-		if places[h] = strings.Index(digits, s.tip) - strings.Index(digits, string(h[:1])); h != headOf(string(h[:1])) || places[h] < 0 {
+		places[h] = strings.Index(digits, s.tip) - strings.Index(digits, string(h[:1]))
+		if h != headOf(string(h[:1])) || places[h] < 0 {
 			places[h] = Unrelated
 		}
 	}
@@ -83,7 +84,10 @@ func (s *stage) do(line string) {
 	has := func(word string) bool { return slices.Contains(w, word) }
 	switch w[0] {
 	case "clerk":
-		s.commit(TakeOffice{botOn(w[1], w[2]), Settings{MaxHosts: number(w[3]), Timeout: Duration(10 * time.Minute), Grace: Duration(6 * time.Second)}})
+		s.commit(TakeOffice{
+			botOn(w[1], w[2]),
+			Settings{MaxHosts: number(w[3]), Timeout: Duration(10 * time.Minute), Grace: Duration(6 * time.Second)},
+		})
 	case "join":
 		b := botOn(w[1], w[2])
 		b.Tests, b.Healthy, b.Strangers = !has("no-trials"), !has("sick"), !has("no-sandbox")
@@ -103,7 +107,9 @@ func (s *stage) do(line string) {
 	case "evict":
 		s.commit(Evict(addrOf(w[1])))
 	case "deputies":
-		s.commit(TakeOffice{*s.Bots[s.Network.Clerk], Settings{Deputies: []Addr{addrOf(w[1]), addrOf(w[2]), addrOf(w[3])}}})
+		s.commit(TakeOffice{
+			*s.Bots[s.Network.Clerk], Settings{Deputies: []Addr{addrOf(w[1]), addrOf(w[2]), addrOf(w[3])}},
+		})
 	case "tip":
 		s.tip = w[1]
 	case "open", "push", "close":
@@ -112,7 +118,9 @@ func (s *stage) do(line string) {
 		}
 		s.pulls = slices.DeleteFunc(s.pulls, func(p Pull) bool { return p.PR == number(w[1]) })
 		if w[0] != "close" {
-			s.pulls = append(s.pulls, Pull{PullRef: PullRef{number(w[1]), headOf(w[2])}, Admitted: !has("unapproved"), Stranger: has("stranger")})
+			s.pulls = append(s.pulls, Pull{
+				PullRef: PullRef{number(w[1]), headOf(w[2])}, Admitted: !has("unapproved"), Stranger: has("stranger"),
+			})
 		}
 	case "dispatch":
 		s.dispatch(headOf(w[1]), number(w[2]), w[3])
@@ -125,7 +133,11 @@ func (s *stage) do(line string) {
 	case "accept", "decline":
 		for _, n := range slices.DeleteFunc(w[1:], func(n string) bool { return n == "" }) {
 			r := s.Network.Rollout
-			s.commit(Judge{addrOf(n), []Decision{{Head: r.Target, Trial: r.Trial, Merged: true, Willing: w[0] == "accept", Reason: "policy"}}})
+			s.commit(Judge{
+				addrOf(n), []Decision{{
+					Head: r.Target, Trial: r.Trial, Merged: true, Willing: w[0] == "accept", Reason: "policy",
+				}},
+			})
 		}
 	case "adopt":
 		s.commit(Judge{addrOf(w[1]), []Decision{{Head: headOf(w[2]), Willing: true, Reason: "policy"}}})
@@ -232,7 +244,9 @@ func (s *stage) breaks(addr Addr, head Head, state TrialState) {
 		return
 	}
 	b := *s.Bots[addr]
-	late := Report{Job{Kind: JobWatch, To: head}, Result{To: head, Tree: head, State: state, Reason: "it crashed", Lasted: 1}}
+	late := Report{
+		Job{Kind: JobWatch, To: head}, Result{To: head, Tree: head, State: state, Reason: "it crashed", Lasted: 1},
+	}
 	switch {
 	case b.Head == head && b.Parked():
 		for _, t := range s.trialsWhere(func(t *Trial) bool { return t.To == head }) {
@@ -240,7 +254,8 @@ func (s *stage) breaks(addr Addr, head Head, state TrialState) {
 		}
 		b.Release = Release{Head: b.Home, Home: b.Home}
 	case b.Head == head && b.Condition.Fallback != "":
-		b.Release, b.Condition = Release{Head: b.Condition.Fallback, Home: b.Condition.Fallback}, Condition{Level: Level}
+		b.Release = Release{Head: b.Condition.Fallback, Home: b.Condition.Fallback}
+		b.Condition = Condition{Level: Level}
 	}
 	s.commit(CheckIn{Bot: b, Late: []Report{late}})
 }

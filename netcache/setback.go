@@ -83,7 +83,7 @@ func (t *tx) lateReport(addr Addr, r Report) {
 		return
 	}
 	if r.Job.Trial != "" {
-		t.reviseTried(r)
+		reviseTried(t, r)
 		return
 	}
 	setback := Setback{Head: r.Job.To, Kind: SetbackSuspect, Reason: r.Result.Reason, Host: addr}
@@ -92,19 +92,19 @@ func (t *tx) lateReport(addr Addr, r Report) {
 	}
 	t.setBack(setback)
 	if setback.Kind == SetbackBad {
-		t.revise(r.Result, func(trial *Trial) bool { return trial.Tree == r.Result.Tree })
+		revise(t, r.Result, func(trial *Trial) bool { return trial.Tree == r.Result.Tree })
 	}
 }
 
 // reviseTried fails the trial of unmerged code that broke, and the earlier ones of that HEAD.
-func (t *tx) reviseTried(r Report) {
+func reviseTried(t *tx, r Report) {
 	if tried := t.Trials[r.Job.Trial]; tried != nil && tried.To == r.Job.To {
-		t.revise(r.Result, func(trial *Trial) bool { return trial.To == tried.To && trial.Seq <= tried.Seq })
+		revise(t, r.Result, func(trial *Trial) bool { return trial.To == tried.To && trial.Seq <= tried.Seq })
 	}
 }
 
 // revise turns the good verdicts that match into failures.
-func (t *tx) revise(late Result, match func(*Trial) bool) {
+func revise(t *tx, late Result, match func(*Trial) bool) {
 	for _, trial := range t.trialsWhere(func(trial *Trial) bool { return trial.State.Good() && match(trial) }) {
 		trial = trials.edit(t, trial.ID, func(row *Trial) {
 			row.State, row.Reason, row.Log = Failed, late.Reason, late.Log
@@ -147,7 +147,8 @@ func (RollBack) apply(t *tx) error {
 	if tip == "" {
 		return errors.New("the clerk has not seen the base branch yet")
 	}
-	if !slices.ContainsFunc(t.BotList(), func(b *Bot) bool { return b.Home == tip }) && t.Network.Rollout.Target != tip {
+	onTip := func(b *Bot) bool { return b.Home == tip }
+	if !slices.ContainsFunc(t.BotList(), onTip) && t.Network.Rollout.Target != tip {
 		return fmt.Errorf("no host is on the tip, %s, or on its way there", tip.Short())
 	}
 	t.setBack(Setback{Head: tip, Kind: SetbackOrdered})

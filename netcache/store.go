@@ -52,7 +52,8 @@ func load(tx *bolt.Tx, snap *Snapshot) error {
 		return err
 	}
 	for _, c := range columns {
-		if err := tx.Bucket(c.bucket()).ForEach(func(k, v []byte) error { return c.decode(&snap.Tables, k, v) }); err != nil {
+		decode := func(k, v []byte) error { return c.decode(&snap.Tables, k, v) }
+		if err := tx.Bucket(c.bucket()).ForEach(decode); err != nil {
 			return err
 		}
 	}
@@ -124,7 +125,8 @@ func putHistory(tx *bolt.Tx, version Version, events []Event) error {
 	}
 	cursor := history.Cursor()
 	var old [][]byte
-	for k, _ := cursor.First(); k != nil && binary.BigEndian.Uint64(k)+historySize <= version.Seq; k, _ = cursor.Next() {
+	expired := func(k []byte) bool { return binary.BigEndian.Uint64(k)+historySize <= version.Seq }
+	for k, _ := cursor.First(); k != nil && expired(k); k, _ = cursor.Next() {
 		old = append(old, slices.Clone(k))
 	}
 	for _, k := range old {

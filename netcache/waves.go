@@ -10,14 +10,15 @@ func (t *tx) approveTip() {
 	n := t.Network
 	tip, home := n.Base.Tip, n.Home
 	if behind, _ := t.Behind(n.Rollout.Target); n.Rollout.Target != "" && behind == Unrelated {
-		t.setRollout(Rollout{}, "%s is no longer on the base branch", n.Rollout.Target.Short())
+		setRollout(t, Rollout{}, "%s is no longer on the base branch", n.Rollout.Target.Short())
 	}
 	if t.Setback(tip).Kind.Final() {
 		return
 	}
 	var judged *Trial // the latest word on the tip's tree
 	trying := false
-	for _, trial := range t.trialsWhere(func(tr *Trial) bool { return tr.Tree == n.Base.Tree || tr.Ref() == PullRef{0, tip} }) {
+	ofTip := func(tr *Trial) bool { return tr.Tree == n.Base.Tree || tr.Ref() == PullRef{0, tip} }
+	for _, trial := range t.trialsWhere(ofTip) {
 		if trial.State.Good() || trial.State.Bad() && trial.PR == 0 {
 			judged = trial
 		}
@@ -32,22 +33,23 @@ func (t *tx) approveTip() {
 	case judged != nil && judged.State.Good():
 		// A later pull request that changes nothing has the same tree, and adds nothing.
 		if !approved || current.Trial == "" || judged.PR == 0 && judged.ID != current.Trial {
-			t.setRollout(Rollout{Target: tip, Tree: n.Base.Tree, Trial: judged.ID, Services: judged.Services},
+			setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree, Trial: judged.ID, Services: judged.Services},
 				"%s is approved: the verdict on its tree is %s", tip.Short(), judged.State)
 		}
 	case judged != nil || trying || home != "" && home != tip:
 		if approved && (judged != nil || current.Trial == "") {
-			t.setRollout(Rollout{}, "%s is not approved until it passes a trial", tip.Short())
+			setRollout(t, Rollout{}, "%s is not approved until it passes a trial", tip.Short())
 		}
 	case approved:
 	case home == tip && slices.ContainsFunc(t.Class(tip).Bots(), func(b *Bot) bool { return b.Healthy }):
-		t.setRollout(Rollout{Target: tip, Tree: n.Base.Tree}, "%s is approved: the home class runs it", tip.Short())
+		setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree}, "%s is approved: the home class runs it", tip.Short())
 	case home == "" && t.at.Sub(n.Since) >= time.Duration(n.Settings.Grace):
-		t.setRollout(Rollout{Target: tip, Tree: n.Base.Tree}, "%s is approved untried: there is no tester", tip.Short())
+		setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree},
+			"%s is approved untried: there is no tester", tip.Short())
 	}
 }
 
-func (t *tx) setRollout(r Rollout, format string, args ...any) {
+func setRollout(t *tx, r Rollout, format string, args ...any) {
 	t.editNetwork(func(n *Network) {
 		if old := n.Rollout; r.Target == "" || old.Target == "" || r.Target == old.Target {
 			r.Halted, r.Awaited = old.Halted, old.Awaited // only a new tip or a person lifts a halt
@@ -74,11 +76,11 @@ func (s *State) dueUpgrade(b *Bot) bool {
 	if r := s.Network.Rollout; r.Halted != "" || s.barred(r.Target) || !s.Trails(b.Release) {
 		return false
 	}
-	d, decided := s.decisionOnTarget(b)
+	d, decided := decisionOnTarget(s, b)
 	return !decided || d.Willing
 }
 
-func (s *State) decisionOnTarget(b *Bot) (Decision, bool) {
+func decisionOnTarget(s *State, b *Bot) (Decision, bool) {
 	r := s.Network.Rollout
 	d, ok := s.Decision(b.Addr, r.Target, true)
 	return d, ok && d.Trial == r.Trial
@@ -97,21 +99,21 @@ func (s *State) converging() bool {
 // Settled reports whether the network has finished with the tip: it is not being
 // tried, and no bot is on its way there.
 func (s *State) Settled() bool {
-	trying := len(s.trialsWhere(func(t *Trial) bool { return t.PR == 0 && (t.State == Queued || t.State == Running) })) > 0
-	return !trying && !s.converging()
+	trying := func(t *Trial) bool { return t.PR == 0 && (t.State == Queued || t.State == Running) }
+	return len(s.trialsWhere(trying)) == 0 && !s.converging()
 }
 
 // outdated reports whether b runs a trial HEAD that it has no reason to keep.
 func (s *State) outdated(b *Bot) bool {
 	// A tip that passed its trial is accepted by an upgrade, or else left.
 	unwanted := slices.ContainsFunc(b.Carries, func(ref PullRef) bool {
-		return ref.PR == 0 || !s.runnable(ref) || s.Trusted(b.Addr)
+		return ref.PR == 0 || !runnable(s, ref) || s.Trusted(b.Addr)
 	})
 	return unwanted || b.Parked() && s.brokeLate(b.Head)
 }
 
 // runnable reports whether hosts may run that commit of a pull request.
-func (s *State) runnable(ref PullRef) bool {
+func runnable(s *State, ref PullRef) bool {
 	return s.Current(ref) && s.Pulls[ref.PR].Admitted && !s.Pulls[ref.PR].Stopped
 }
 
@@ -129,19 +131,19 @@ func (t *tx) startWave() {
 			return
 		}
 	}
-	moves := t.nextMoves()
+	moves := nextMoves(t)
 	if len(moves) == 0 && t.Network.Rollout.Wave != 0 && !t.converging() {
 		t.editNetwork(func(n *Network) { n.Rollout.Wave = 0 })
 		t.emit("wave", "the waves are done")
 	}
-	if t.unsteady() {
+	if unsteady(t.State) {
 		moves = slices.DeleteFunc(moves, func(m move) bool { return m.job.forward() })
 	}
 	t.sendWave(moves)
 }
 
 // unsteady reports whether some host has just had trouble with the target.
-func (s *State) unsteady() bool {
+func unsteady(s *State) bool {
 	for _, b := range s.Bots {
 		if b.Condition.Unsteady && b.Home == s.Network.Rollout.Target {
 			return true
@@ -170,13 +172,13 @@ type move struct {
 
 // nextMoves lists the moves of the earliest stage that has any: bots on trial
 // HEADs, then testers, dispatchers and the clerk, and adoptions after all those.
-func (t *tx) nextMoves() []move {
+func nextMoves(t *tx) []move {
 	var parked, testers, dispatchers, clerk []move
 	othersDue := false
 	for _, b := range t.BotList() {
 		due := t.dueUpgrade(b)
 		othersDue = othersDue || due && b.Role != Clerk
-		_, decided := t.decisionOnTarget(b)
+		_, decided := decisionOnTarget(t.State, b)
 		upgrade := move{b.Addr, Job{Kind: JobUpgrade, To: t.Network.Rollout.Target}}
 		switch {
 		case due && !decided && b.Head == upgrade.job.To:
@@ -204,11 +206,11 @@ func (t *tx) nextMoves() []move {
 	case len(clerk) > 0:
 		return clerk
 	}
-	return t.adoptions()
+	return adoptions(t)
 }
 
 // adoptions lists the bots that want a trial HEAD, as far as the queue leaves room.
-func (t *tx) adoptions() []move {
+func adoptions(t *tx) []move {
 	home, room := t.Network.Home, t.room()
 	if t.Network.Rollout.Halted != "" || len(t.Queue(home)) > 0 {
 		return nil
@@ -221,7 +223,7 @@ func (t *tx) adoptions() []move {
 		}
 		for _, trial := range results {
 			d, _ := t.Decision(b.Addr, trial.To, false)
-			if d.Willing && trial.State.Good() && t.runnable(trial.Ref()) && !t.brokeLate(trial.To) {
+			if d.Willing && trial.State.Good() && runnable(t.State, trial.Ref()) && !t.brokeLate(trial.To) {
 				moves = append(moves, move{b.Addr, Job{Kind: JobAdopt, Trial: trial.ID, To: trial.To}})
 				break
 			}

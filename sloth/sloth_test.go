@@ -19,14 +19,18 @@ func TestResolve(t *testing.T) {
 		Sources
 		want time.Duration
 	}{
-		"the config, without an order":        {Sources{Config: 50 * ms}, 50 * ms},
-		"an order replaces the config":        {Sources{Config: 50 * ms, Clerk: []Order{all}}, 20 * ms},
-		"the newest that matches":             {Sources{Clerk: []Order{all, onA, notA}}, 5 * ms},
-		"a newer dispatcher's order":          {Sources{Clerk: []Order{all, notA}, Dispatcher: class(40*ms, 1, 5)}, 40 * ms},
-		"not an older one":                    {Sources{Clerk: []Order{all}, Dispatcher: class(40*ms, 1, 4)}, 20 * ms},
-		"nor one from an earlier epoch":       {Sources{Clerk: []Order{all}, Dispatcher: class(40*ms, 0, 99)}, 20 * ms},
-		"a dispatcher cannot undercut":        {Sources{Clerk: []Order{all}, Dispatcher: class(ms, 1, 9)}, 20 * ms},
-		"another class's order":               {Sources{Config: ms, Dispatcher: &Order{Delay: Longest, Heads: []string{"b"}}}, ms},
+		"the config, without an order": {Sources{Config: 50 * ms}, 50 * ms},
+		"an order replaces the config": {Sources{Config: 50 * ms, Clerk: []Order{all}}, 20 * ms},
+		"the newest that matches":      {Sources{Clerk: []Order{all, onA, notA}}, 5 * ms},
+		"a newer dispatcher's order": {
+			Sources{Clerk: []Order{all, notA}, Dispatcher: class(40*ms, 1, 5)}, 40 * ms,
+		},
+		"not an older one":              {Sources{Clerk: []Order{all}, Dispatcher: class(40*ms, 1, 4)}, 20 * ms},
+		"nor one from an earlier epoch": {Sources{Clerk: []Order{all}, Dispatcher: class(40*ms, 0, 99)}, 20 * ms},
+		"a dispatcher cannot undercut":  {Sources{Clerk: []Order{all}, Dispatcher: class(ms, 1, 9)}, 20 * ms},
+		"another class's order": {
+			Sources{Config: ms, Dispatcher: &Order{Delay: Longest, Heads: []string{"b"}}}, ms,
+		},
 		"the trial sloth, when it is largest": {Sources{Clerk: []Order{all}, Trial: 300 * ms}, 300 * ms},
 	} {
 		if got := c.Resolve("a"); got != c.want {
@@ -53,7 +57,9 @@ func TestStandingOrdersAreBounded(t *testing.T) {
 }
 
 func TestAnOrderRetimesAWaitUnderWay(t *testing.T) {
-	for to, want := range map[time.Duration]time.Duration{ms: 2 * time.Second, 5 * time.Second: 5 * time.Second, Longest: Longest} {
+	for to, want := range map[time.Duration]time.Duration{
+		ms: 2 * time.Second, 5 * time.Second: 5 * time.Second, Longest: Longest,
+	} {
 		synctest.Test(t, func(t *testing.T) {
 			d, start := NewDelay(10*time.Second), time.Now()
 			time.AfterFunc(2*time.Second, func() { d.Set(to) })

@@ -41,7 +41,8 @@ func TestUpgradePolicy(t *testing.T) {
 		{merge, Status{}, with(func(o *Offer) { o.Unrelated = true }), "not an ancestor"},
 		{merge, Status{Refused: map[netcache.Head]string{"new": "it failed here"}}, merged, "failed here"},
 	} {
-		if d := Decide(c.policy, c.host, c.offer); d.Willing != (c.refusal == "") || d.Reason == "" || !strings.Contains(d.Reason, c.refusal) {
+		if d := Decide(c.policy, c.host, c.offer); d.Willing != (c.refusal == "") ||
+			d.Reason == "" || !strings.Contains(d.Reason, c.refusal) {
 			t.Errorf("%+v on %+v: %+v, want the refusal %q", c.policy, c.offer, d, c.refusal)
 		}
 	}

@@ -99,7 +99,8 @@ func (w *watcher) recover() {
 		<-h.life.Done()
 	case broken.Job.Trial != "":
 		if r.Live.Head == broken.Job.To {
-			h.opts.Log.Warn("the trial HEAD broke after its trial", "head", r.Live.Head.Short(), "reason", broken.Result.Reason)
+			h.opts.Log.Warn("the trial HEAD broke after its trial",
+				"head", r.Live.Head.Short(), "reason", broken.Result.Reason)
 			h.goHome(h.life, "")
 		}
 		h.store.Edit(func(r *release.Record) { r.Broken = nil })
@@ -136,7 +137,8 @@ func (w *watcher) judgePrevious(late netcache.Report) {
 	} else {
 		const both = "%s. The release before it, %s, fails as well (%.120v), so the cause may lie outside the bot, " +
 			"or in data that %s changed"
-		late.Result.Reason = h.reason(fmt.Sprintf(both, clip.Line(late.Result.Reason, 200), previous.Short(), err, broken.Short()))
+		first := clip.Line(late.Result.Reason, 200)
+		late.Result.Reason = h.reason(fmt.Sprintf(both, first, previous.Short(), err, broken.Short()))
 		h.opts.Health.Warn("rollback", "%s was rolled back: %s", broken.Short(), late.Result.Reason)
 	}
 	h.store.Edit(func(r *release.Record) {

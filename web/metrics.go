@@ -18,7 +18,8 @@ import (
 func (s *Server) metrics() http.Handler {
 	handler := sync.OnceValue(func() http.Handler {
 		registry := prometheus.NewRegistry()
-		registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector{s})
+		process := collectors.NewProcessCollector(collectors.ProcessCollectorOpts{})
+		registry.MustRegister(collectors.NewGoCollector(), process, collector{s})
 		return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true})
 	})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handler().ServeHTTP(w, r) })
@@ -49,8 +50,11 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 
 func (s collector) Collect(out chan<- prometheus.Metric) {
 	m, self := scrape{out}, s.opts.Node.Self()
-	m.gauge("node_info", "The node's role and HEAD.", 1, prometheus.Labels{"role": string(self.Role), "head": string(self.Head)})
-	m.gauge("bot_healthy", "Whether this host's bot runs, with the core of every required service.", one(self.Healthy), nil)
+	m.gauge("node_info", "The node's role and HEAD.", 1, prometheus.Labels{
+		"role": string(self.Role), "head": string(self.Head),
+	})
+	m.gauge("bot_healthy",
+		"Whether this host's bot runs, with the core of every required service.", one(self.Healthy), nil)
 	m.gauge("sloth_seconds", "The delay before every behavior.", self.Sloth.Seconds(), nil)
 	warnings := s.opts.Health.List()
 	m.gauge("warnings", "The warnings that are raised.", float64(len(warnings)), nil)
@@ -59,7 +63,8 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 	}
 	waiting, dropped := s.opts.Outbox.Stats()
 	m.gauge("outbox_posts", "Posts that wait in the outbox.", float64(waiting), nil)
-	m.add(prometheus.CounterValue, "outbox_dropped_total", "Posts that a full outbox has dropped.", float64(dropped), nil)
+	m.add(prometheus.CounterValue, "outbox_dropped_total",
+		"Posts that a full outbox has dropped.", float64(dropped), nil)
 	m.add(prometheus.CounterValue, "log_dropped_total", "Lines of the node's log that nobody took in time.",
 		float64(logging.Dropped(s.opts.Log)), nil)
 
@@ -102,7 +107,9 @@ func (m scrape) fleet(fleet api.Fleet) {
 			missing[channel.Cause]++
 		}
 		for cause, count := range missing {
-			m.gauge("fleet_channels_missing", "Channels that it is not logging, by cause.", count, prometheus.Labels{"network": n.Name, "cause": string(cause)})
+			m.gauge("fleet_channels_missing", "Channels that it is not logging, by cause.", count, prometheus.Labels{
+				"network": n.Name, "cause": string(cause),
+			})
 		}
 		var lag netcache.Duration
 		connections := map[api.ConnectionState]float64{api.Connecting: 0, api.Connected: 0, api.Sunk: 0}
@@ -111,7 +118,9 @@ func (m scrape) fleet(fleet api.Fleet) {
 			connections[c.State]++
 		}
 		for state, count := range connections {
-			m.gauge("fleet_connections", "The live nodes' connections, by state.", count, prometheus.Labels{"network": n.Name, "state": string(state)})
+			m.gauge("fleet_connections", "The live nodes' connections, by state.", count, prometheus.Labels{
+				"network": n.Name, "state": string(state),
+			})
 		}
 		m.gauge("fleet_lag_seconds", "The lag of the slowest connection.", time.Duration(lag).Seconds(), of)
 	}

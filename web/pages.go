@@ -26,13 +26,17 @@ func (s *Server) fleetPage() (page api.Fleet) {
 func (s *Server) netinitPage() api.Netinit {
 	self := s.opts.Node.Self()
 	page := api.Netinit{
-		ID: netcache.ID(self.Addr, self.Head, self.Role), Addr: self.Addr, User: self.User, Repo: s.opts.Config.GitHub.Repo, Role: self.Role, Head: self.Head, Rank: rankOf(self.Rank),
+		ID: netcache.ID(self.Addr, self.Head, self.Role), Addr: self.Addr, User: self.User,
+		Repo: s.opts.Config.GitHub.Repo, Role: self.Role, Head: self.Head, Rank: rankOf(self.Rank),
 		Sloth: netcache.Duration(self.Sloth), Healthy: self.Healthy, Warnings: s.opts.Health.List(),
 		Behaviors: self.Behaviors, Interactions: self.Interactions,
 	}
 	s.opts.Node.View(func(state *netcache.State) {
 		from := viewOf{state}
-		page.Snapshot = api.Snapshot{Version: state.Version.Seq, Bots: each(state.BotList(), from.bot), Classes: each(state.Classes(), from.class)}
+		page.Snapshot = api.Snapshot{
+			Version: state.Version.Seq, Bots: each(state.BotList(), from.bot),
+			Classes: each(state.Classes(), from.class),
+		}
 	})
 	return page
 }
@@ -41,17 +45,22 @@ func (s *Server) netcachePage() (page api.Netcache) {
 	self := s.opts.Node.Self()
 	s.opts.Node.View(func(state *netcache.State) {
 		n, from := state.Network, viewOf{state}
+		isSelf := func(b *netcache.Bot) bool { return b.Addr == self.Addr }
 		page = api.Netcache{
-			Bots:     each(slices.DeleteFunc(state.BotList(), func(b *netcache.Bot) bool { return b.Addr == self.Addr }), from.bot),
+			Bots:     each(slices.DeleteFunc(state.BotList(), isSelf), from.bot),
 			Class:    from.class(state.Class(self.Head)),
 			PRaction: map[string]netcache.Head{},
 			Pulls: each(slices.Sorted(maps.Keys(state.Pulls)), func(pr int) api.Pull {
-				return api.Pull{PullRef: state.Pulls[pr].PullRef, Title: state.Pulls[pr].Title, Author: state.Pulls[pr].Author}
+				pull := state.Pulls[pr]
+				return api.Pull{PullRef: pull.PullRef, Title: pull.Title, Author: pull.Author}
 			}),
 			Queue:     each(state.Queue(n.Home), func(t *netcache.Trial) string { return t.ID }),
 			Trials:    each(state.TrialList(), (*netcache.Trial).Public),
 			Decisions: decisionsOf(state),
-			Rollout:   api.Rollout{Branch: n.Base.Branch, Tip: n.Base.Tip, Target: n.Rollout.Target, Home: n.Home, Paused: n.Paused, Halted: n.Rollout.Halted},
+			Rollout: api.Rollout{
+				Branch: n.Base.Branch, Tip: n.Base.Tip, Target: n.Rollout.Target, Home: n.Home,
+				Paused: n.Paused, Halted: n.Rollout.Halted,
+			},
 			Deltas: each(state.History, func(e netcache.Event) api.Delta {
 				return api.Delta{Version: e.Version.Seq, At: e.At, Kind: e.Kind, Note: e.Note}
 			}),
@@ -83,7 +92,10 @@ func rankOf(rank int) *int {
 type viewOf struct{ *netcache.State }
 
 func (v viewOf) bot(b *netcache.Bot) api.Bot {
-	bot := api.Bot{ID: b.ID(), Addr: b.Addr, Head: b.Head, Role: b.Role, User: b.User, Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth}
+	bot := api.Bot{
+		ID: b.ID(), Addr: b.Addr, Head: b.Head, Role: b.Role, User: b.User,
+		Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth,
+	}
 	bot.Watching = b.Condition.Watching
 	if job := v.Jobs[b.Addr]; job != nil {
 		bot.Job = job.Kind

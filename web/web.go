@@ -54,7 +54,8 @@ func New(opts Options) *Server {
 	read := []string{http.MethodGet, http.MethodHead}
 	for path, page := range map[string]echo.HandlerFunc{
 		"/": dashboard, "/assets/:name": asset, "/favicon.ico": s.favicon, "/avatar/:addr": s.avatar,
-		"/netinit": s.netinit, "/netcache": s.netcache, "/fleet": s.fleet, "/healthz": s.healthz, "/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI,
+		"/netinit": s.netinit, "/netcache": s.netcache, "/fleet": s.fleet, "/healthz": s.healthz,
+		"/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI,
 	} {
 		s.echo.Match(read, path, func(c echo.Context) error {
 			_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))
@@ -63,7 +64,8 @@ func New(opts Options) *Server {
 		})
 	}
 	s.echo.POST("/webhook/github", s.webhook)
-	s.echo.POST(peer.Path+":op", echo.WrapHandler(peer.Handler(opts.Node, opts.Config.Network.Secret.Value(), opts.Log)))
+	peers := peer.Handler(opts.Node, opts.Config.Network.Secret.Value(), opts.Log)
+	s.echo.POST(peer.Path+":op", echo.WrapHandler(peers))
 	return s
 }
 

@@ -152,11 +152,14 @@ func (s *show) cast(i int, star bool) NodeSpec {
 
 func (s *show) prepareClerk(n *Node) error {
 	s.Deliver(n)
-	layer := fmt.Sprintf("announce:\n  mastodon: {url: %q, token: %s}\n  x: {api_url: %[1]q, api_key: %[3]s, api_secret: %s, access_token: %s, access_secret: %s}\n",
-		s.SocialURL, mocksocial.MastodonToken, mocksocial.XAPIKey, mocksocial.XAPISecret, mocksocial.XAccessToken, mocksocial.XAccessSecret)
+	layer := fmt.Sprintf("announce:\n  mastodon: {url: %q, token: %s}\n  x: {api_url: %[1]q, api_key: %[3]s, "+
+		"api_secret: %s, access_token: %s, access_secret: %s}\n",
+		s.SocialURL, mocksocial.MastodonToken, mocksocial.XAPIKey, mocksocial.XAPISecret,
+		mocksocial.XAccessToken, mocksocial.XAccessSecret)
 	if s.Role == "dispatcher" {
 		// The clerk dispatches for its own HEAD, so it needs another for the seat to be free.
-		if _, err := Git(n.Clone, "", nil, "commit", "--quiet", "--allow-empty", "-m", "The clerk's own commit"); err != nil {
+		if _, err := Git(n.Clone, "", nil, "commit", "--quiet", "--allow-empty", "-m",
+			"The clerk's own commit"); err != nil {
 			return err
 		}
 	}
@@ -200,7 +203,8 @@ func (s *show) prologue(ctx context.Context) error {
 		s.say("  and %d more testers", s.Bots-8)
 	}
 	if s.needsStandIns() {
-		s.say("Your bot's checks name a fixed port, so it runs once. To run it on every node, give each its {{port}} with --botworld.")
+		s.say("Your bot's checks name a fixed port, so it runs once. To run it on every node, " +
+			"give each its {{port}} with --botworld.")
 	}
 	s.say("")
 	return nil

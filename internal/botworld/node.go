@@ -99,7 +99,8 @@ func (w *World) AddNode(spec NodeSpec) (*Node, error) {
 	if spec.Config != "" {
 		n.files = []string{spec.Config}
 	}
-	wired := fmt.Sprintf(wiring, n.Addr, n.DataDir, Repo, n.User, mockgithub.Token(n.User), w.GitHubURL, w.Secret+"-hook", Owner, clerk, w.Secret, n.Clone)
+	wired := fmt.Sprintf(wiring, n.Addr, n.DataDir, Repo, n.User, mockgithub.Token(n.User), w.GitHubURL,
+		w.Secret+"-hook", Owner, clerk, w.Secret, n.Clone)
 	for _, layer := range append(append([]string{}, spec.Layers...), wired, spec.Final) {
 		if err := n.Configure(layer); err != nil {
 			return nil, err

@@ -31,7 +31,8 @@ func Git(dir, stdin string, env []string, args ...string) (string, error) {
 	cmd.Dir, cmd.Stdin = dir, strings.NewReader(stdin)
 	cmd.Env = append([]string{
 		"PATH=" + os.Getenv("PATH"), "GIT_CONFIG_GLOBAL=" + os.DevNull, "GIT_CONFIG_NOSYSTEM=1",
-		"GIT_AUTHOR_NAME=botworld", "GIT_AUTHOR_EMAIL=botworld@bwaa.invalid", "GIT_COMMITTER_NAME=botworld", "GIT_COMMITTER_EMAIL=botworld@bwaa.invalid",
+		"GIT_AUTHOR_NAME=botworld", "GIT_AUTHOR_EMAIL=botworld@bwaa.invalid",
+		"GIT_COMMITTER_NAME=botworld", "GIT_COMMITTER_EMAIL=botworld@bwaa.invalid",
 	}, env...)
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
@@ -64,7 +65,8 @@ func (o *Origin) Commit(parent netcache.Head, message string, files Files) (netc
 	o.clock++
 	var script strings.Builder
 	const ref = "refs/botworld/last"
-	fmt.Fprintf(&script, "commit %s\ncommitter botworld <botworld@bwaa.invalid> %d +0000\ndata %d\n%s\n", ref, 1_700_000_000+o.clock, len(message), message)
+	fmt.Fprintf(&script, "commit %s\ncommitter botworld <botworld@bwaa.invalid> %d +0000\ndata %d\n%s\n",
+		ref, 1_700_000_000+o.clock, len(message), message)
 	if parent != "" {
 		fmt.Fprintf(&script, "from %s\n", parent)
 	}
@@ -111,7 +113,8 @@ func (o *Origin) merge(number int, head string) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	commit, err := o.Git("commit-tree", "-p", "HEAD", "-p", head, "-m", fmt.Sprintf("Merge pull request #%d", number), tree)
+	commit, err := o.Git("commit-tree", "-p", "HEAD", "-p", head, "-m",
+		fmt.Sprintf("Merge pull request #%d", number), tree)
 	if err != nil {
 		return "", err
 	}

@@ -26,10 +26,12 @@ func (s *show) seedOwn(ctx context.Context) error {
 	if err != nil {
 		return s.Config.Errorf("bot.repo", "%v", err)
 	}
-	if _, err := s.Origin.Git("fetch", "--quiet", "--update-shallow", "--", clone.Dir, "+HEAD:refs/heads/main", "+refs/heads/*:refs/botworld/branches/*"); err != nil {
+	if _, err := s.Origin.Git("fetch", "--quiet", "--update-shallow", "--", clone.Dir, "+HEAD:refs/heads/main",
+		"+refs/heads/*:refs/botworld/branches/*"); err != nil {
 		return err
 	}
-	list, err := s.Origin.Git("for-each-ref", "--no-merged=HEAD", fmt.Sprint("--count=", maxBranches), "--format=%(objectname) %(refname:lstrip=3)", "refs/botworld/branches")
+	list, err := s.Origin.Git("for-each-ref", "--no-merged=HEAD", fmt.Sprint("--count=", maxBranches),
+		"--format=%(objectname) %(refname:lstrip=3)", "refs/botworld/branches")
 	for line := range strings.Lines(list) {
 		head, name, _ := strings.Cut(strings.TrimSpace(line), " ")
 		s.branches = append(s.branches, Change{Title: name, Head: netcache.Head(head)})

@@ -37,8 +37,12 @@ type page struct {
 func (w *World) Page(broken func() (Files, error)) (string, error) {
 	p, mux := &page{World: w, broken: broken}, http.NewServeMux()
 	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, r *http.Request) { ui.Serve(w, r, "botworld.html") })
-	mux.HandleFunc("GET /assets/{name}", func(w http.ResponseWriter, r *http.Request) { ui.Serve(w, r, r.PathValue("name")) })
-	mux.HandleFunc("GET /favicon.ico", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(avatar.ICO("botworld")) })
+	mux.HandleFunc("GET /assets/{name}", func(w http.ResponseWriter, r *http.Request) {
+		ui.Serve(w, r, r.PathValue("name"))
+	})
+	mux.HandleFunc("GET /favicon.ico", func(w http.ResponseWriter, _ *http.Request) {
+		_, _ = w.Write(avatar.ICO("botworld"))
+	})
 	mux.HandleFunc("GET /avatar/{addr}", p.avatar)
 	mux.HandleFunc("GET /world", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
@@ -50,7 +54,8 @@ func (w *World) Page(broken func() (Files, error)) (string, error) {
 		}
 	})
 	// Another site must not press the buttons, by a form or by a name that leads here.
-	return w.Serve(http.NewCrossOriginProtection().Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	protection := http.NewCrossOriginProtection()
+	return w.Serve(protection.Handler(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !strings.HasPrefix(r.Host, "127.0.0.1:") && !strings.HasPrefix(r.Host, "localhost:") {
 			http.Error(w, "botworld answers only at 127.0.0.1", http.StatusMisdirectedRequest)
 			return
@@ -76,11 +81,16 @@ func (p *page) act(action, on string) (err error) {
 	number, notNumber := strconv.Atoi(on)
 	nodes := p.Nodes()
 	isNode := notNumber == nil && number >= 0 && number < len(nodes)
-	isPull := slices.ContainsFunc(p.GitHub.Issues(), func(i mockgithub.Issue) bool { return i.Number == number && i.Pull != nil })
+	isPull := slices.ContainsFunc(p.GitHub.Issues(), func(i mockgithub.Issue) bool {
+		return i.Number == number && i.Pull != nil
+	})
 	switch {
 	case action == "open":
 		p.opened++
-		c := Change{Title: fmt.Sprint("Add note ", p.opened), Files: Files{fmt.Sprintf("note-%d.txt", p.opened): "A harmless change.\n"}}
+		c := Change{
+			Title: fmt.Sprint("Add note ", p.opened),
+			Files: Files{fmt.Sprintf("note-%d.txt", p.opened): "A harmless change.\n"},
+		}
 		if on == "broken" {
 			broken, err := p.broken()
 			if err != nil {
@@ -155,7 +165,9 @@ func (p *page) look(ctx context.Context) pageState {
 		} else if issue.Closed {
 			state = "closed"
 		}
-		now.Pulls = append(now.Pulls, pullView{issue.Number, issue.Title, issue.Author, issue.Pull.Head, state, status.State, status.Description})
+		now.Pulls = append(now.Pulls, pullView{
+			issue.Number, issue.Title, issue.Author, issue.Pull.Head, state, status.State, status.Description,
+		})
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*time.Second)
 	defer cancel()
@@ -176,7 +188,9 @@ func channelOf(issue mockgithub.Issue) channelView {
 	for _, comment := range issue.Comments {
 		batch, _ := channels.Parse(comment.Body)
 		for i, line := range postLine.FindAllStringSubmatch(comment.Body, len(batch.Posts)) {
-			c.Lines = append(c.Lines, postView{batch.Posts[i].Addr, fullCommit.ReplaceAllString(strings.ReplaceAll(line[1], "`", ""), "$1")})
+			c.Lines = append(c.Lines, postView{
+				batch.Posts[i].Addr, fullCommit.ReplaceAllString(strings.ReplaceAll(line[1], "`", ""), "$1"),
+			})
 		}
 	}
 	c.Posts, c.Lines = len(c.Lines), c.Lines[max(0, len(c.Lines)-shownPosts):]

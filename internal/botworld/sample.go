@@ -38,8 +38,10 @@ func (w *World) seedSample() (Change, error) {
 var (
 	goodChange     = Change{Title: "Add a README", Files: Files{"README.md": "This bot greets the world.\n"}}
 	degradedChange = Change{Title: "Mumble the greeting", Files: Files{"settings.sh": "GREETING=Mmh\n"}}
-	crashingChange = Change{Title: "Load a plugin at start", Files: Files{"settings.sh": "echo 'plugin.sh: no such plugin' >&2; exit 3\n"}}
-	lateChange     = Change{Title: "Tidy up on a timer", Files: Files{"settings.sh": lateSettings}}
+	crashingChange = Change{
+		Title: "Load a plugin at start", Files: Files{"settings.sh": "echo 'plugin.sh: no such plugin' >&2; exit 3\n"},
+	}
+	lateChange = Change{Title: "Tidy up on a timer", Files: Files{"settings.sh": lateSettings}}
 )
 
 // lateSettings let the bot outlast its soak, and end it soon after.

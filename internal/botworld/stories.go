@@ -83,7 +83,8 @@ func tellLateCrash(ctx context.Context, s *show) error {
 		t := now.standing(ref)
 		home := func(b api.Bot) bool { return b.Addr == t.Tester && b.Head == t.From && b.Healthy }
 		if t.State != netcache.Failed || !slices.ContainsFunc(now.all, home) {
-			return fmt.Errorf("%s should have failed and been rolled back, but it is %q %s", ref.Name(), t.State, t.Reason)
+			return fmt.Errorf("%s should have failed and been rolled back, but it is %q %s",
+				ref.Name(), t.State, t.Reason)
 		}
 		return nil
 	})
@@ -153,7 +154,8 @@ func tellRollout(ctx context.Context, s *show) error {
 	}
 	s.GitHub.Pushed()
 	s.event("the tip", "pushed", "%q, straight to main", crashingChange.Title)
-	if err := errors.Join(s.expect(ctx, netcache.PullRef{Head: broken}, netcache.Failed), s.converge(ctx, weak, good)); err != nil {
+	if err := errors.Join(s.expect(ctx, netcache.PullRef{Head: broken}, netcache.Failed),
+		s.converge(ctx, weak, good)); err != nil {
 		return err
 	}
 	s.title("The broken push reached one tester, and nobody else.\n")
@@ -202,7 +204,9 @@ func (s *show) converge(ctx context.Context, head, fussyHead netcache.Head) erro
 			if n.Index == fussy && s.Story == "rollout" {
 				want = fussyHead
 			}
-			if !slices.ContainsFunc(now.all, func(b api.Bot) bool { return b.Addr == n.Addr && b.Head == want && b.Healthy }) && (n.Index > 0 || s.Role != "dispatcher") {
+			if !slices.ContainsFunc(now.all, func(b api.Bot) bool {
+				return b.Addr == n.Addr && b.Head == want && b.Healthy
+			}) && (n.Index > 0 || s.Role != "dispatcher") {
 				return fmt.Errorf("%s should be running %s", n.Addr, want.Short())
 			}
 		}

@@ -157,7 +157,9 @@ func (w *World) OpenPull(c Change) (ref netcache.PullRef, err error) {
 	if c.Author == "" {
 		c.Author = Writer
 	}
-	ref.PR, err = w.GitHub.OpenPull(c.Author, c.Title, pull, func(number int) error { return w.Origin.SetRef(pullRef(number), ref.Head) })
+	ref.PR, err = w.GitHub.OpenPull(c.Author, c.Title, pull, func(number int) error {
+		return w.Origin.SetRef(pullRef(number), ref.Head)
+	})
 	return ref, err
 }
 

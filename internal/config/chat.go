@@ -53,7 +53,9 @@ type Discord struct {
 }
 
 func (d *Discord) setDefaults() {
-	*d = Discord{Token: Secret{source: "${DISCORD_TOKEN}"}, APIURL: "https://discord.com/api/v9/", Pace: Pace{5, time.Second}}
+	*d = Discord{
+		Token: Secret{source: "${DISCORD_TOKEN}"}, APIURL: "https://discord.com/api/v9/", Pace: Pace{5, time.Second},
+	}
 }
 
 func (c *Config) validateChat() error {
@@ -93,7 +95,8 @@ func (c *Config) validateChat() error {
 func (c *Config) validateCommand(name string, command Command) error {
 	switch key := "chat.commands." + name; {
 	case !isName(name) || name != strings.ToLower(name):
-		return c.Errorf(key, "a command's name is up to 64 lower-case letters, digits, dots, dashes and underscores, without the prefix")
+		return c.Errorf(key,
+			"a command's name is up to 64 lower-case letters, digits, dots, dashes and underscores, without the prefix")
 	case (command.Run == "") == (command.HTTP == ""):
 		return c.Errorf(key, "takes exactly one of run and http")
 	case command.HTTP != "" && !isHTTP(command.HTTP):
@@ -113,7 +116,8 @@ func (c *Config) validateDiscord(d *Discord) error {
 	}
 	for i, id := range d.Channels {
 		if _, err := strconv.ParseUint(id, 10, 64); err != nil {
-			return c.Errorf(fmt.Sprint("chat.discord.channels.", i), "%.40q is not a channel's ID, which is a number", id)
+			return c.Errorf(fmt.Sprint("chat.discord.channels.", i),
+				"%.40q is not a channel's ID, which is a number", id)
 		}
 	}
 	return c.validatePace("chat.discord.pace", d.Pace)

@@ -12,10 +12,16 @@ import (
 
 func TestChatDefaultsAndSecrets(t *testing.T) {
 	t.Setenv("DISCORD_TOKEN", "of-discord")
-	c := testenv.Must(Parse("c.yaml", "bot: {run: x}\nchat:\n  discord: {}\n  irc: {server: irc.invalid, channels: '#a', sasl: {user: ann, password: of-sasl}}"))
+	c := testenv.Must(Parse("c.yaml",
+		"bot: {run: x}\nchat:\n  discord: {}\n  irc: {server: irc.invalid, channels: '#a', sasl: {user: ann, "+
+			"password: of-sasl}}"))
 	testenv.OK(t, c.ForBot())
-	want := irc.Login{Server: "irc.invalid:6697", TLS: true, Nick: "bwaa", SASLUser: "ann", SASLPassword: "of-sasl", Pace: irc.Pace{Burst: 3, Every: 2 * time.Second}}
-	if got := testenv.Must(c.Login("chat.irc", c.Chat.IRC)); got != want || c.Chat.Prefix != "." || c.Chat.Turn != time.Second {
+	want := irc.Login{
+		Server: "irc.invalid:6697", TLS: true, Nick: "bwaa", SASLUser: "ann", SASLPassword: "of-sasl",
+		Pace: irc.Pace{Burst: 3, Every: 2 * time.Second},
+	}
+	if got := testenv.Must(c.Login("chat.irc", c.Chat.IRC)); got != want ||
+		c.Chat.Prefix != "." || c.Chat.Turn != time.Second {
 		t.Errorf("got %+v in %+v", got, c.Chat)
 	}
 	if secrets := c.Secrets(); !slices.Contains(secrets, "of-discord") || !slices.Contains(secrets, "of-sasl") {

@@ -31,7 +31,8 @@ func load(t *testing.T, text string) (*Config, error) {
 func TestTheExampleShowsTheDefaults(t *testing.T) {
 	path := filepath.Join(testenv.Root(t), "config.example.yaml")
 	example, want := testenv.Must(Load(path)), testenv.Must(Parse(path, ""))
-	want.GitHub.Repo, want.Bot.Build, want.Bot.Run, want.Bot.Services = "acme/bot", "npm ci", "node main.js", example.Bot.Services
+	want.GitHub.Repo, want.Bot.Services = "acme/bot", example.Bot.Services
+	want.Bot.Build, want.Bot.Run = "npm ci", "node main.js"
 	if diff := cmp.Diff(want, example, sameSettings); diff != "" {
 		t.Error(diff)
 	}
@@ -52,17 +53,24 @@ func TestTheExampleShowsTheDefaults(t *testing.T) {
 func TestAConfigAsPeopleSaveIt(t *testing.T) {
 	t.Chdir(t.TempDir())
 	t.Setenv("HOME", "/home/op")
-	const plain = "data_dir: /home/op/é\ngithub: {repo: acme/bot}\nnetwork:\n  clerk: 127.0.0.1:3000\nbot:\n  sandbox: \"off\"\n  sloth_proxy: true\n" +
+	const plain = "data_dir: /home/op/é\ngithub: {repo: acme/bot}\nnetwork:\n  clerk: 127.0.0.1:3000\nbot:\n" +
+		"  sandbox: \"off\"\n  sloth_proxy: true\n" +
 		"  run: |\n    one\n    two\ntrial: {sloth: 300ms, enabled: false}\nupgrade: {core: [web]}\n"
 	want := testenv.Must(load(t, plain))
 	utf16 := func(order unicode.Endianness, bom unicode.BOMPolicy) string {
 		return testenv.Must(unicode.UTF16(order, bom).NewEncoder().String(strings.ReplaceAll(plain, "\n", "\r\n")))
 	}
-	forms := []string{"\ufeff" + plain, "---\n" + plain + "...\n", utf16(unicode.LittleEndian, unicode.UseBOM), utf16(unicode.BigEndian, unicode.UseBOM), utf16(unicode.LittleEndian, unicode.IgnoreBOM)}
+	forms := []string{
+		"\ufeff" + plain, "---\n" + plain + "...\n", utf16(unicode.LittleEndian, unicode.UseBOM),
+		utf16(unicode.BigEndian, unicode.UseBOM), utf16(unicode.LittleEndian, unicode.IgnoreBOM),
+	}
 	for pair := range slices.Chunk([]string{
-		"\n", "\r\n", " ", "\u00a0", "true", "yes", "false", "No", `"off"`, "off", `"off"`, "false", "300ms", "0.3s", "300ms", "300 ms", "/home/op", "~", "[web]", "web",
-		"acme/bot", "acme/bot.git", "acme/bot", `"https://github.com/acme/bot/"`, "acme/bot", `"git@github.com:acme/bot.git"`, "acme/bot", "github.com/acme/bot",
-		"127.0.0.1:3000", "http://127.0.0.1:3000/", "127.0.0.1:3000", "localhost:3000", "{core: [web]}", "{<<: &base {core: [web]}}",
+		"\n", "\r\n", " ", "\u00a0", "true", "yes", "false", "No", `"off"`, "off", `"off"`, "false", "300ms",
+		"0.3s", "300ms", "300 ms", "/home/op", "~", "[web]", "web",
+		"acme/bot", "acme/bot.git", "acme/bot", `"https://github.com/acme/bot/"`, "acme/bot",
+		`"git@github.com:acme/bot.git"`, "acme/bot", "github.com/acme/bot",
+		"127.0.0.1:3000", "http://127.0.0.1:3000/", "127.0.0.1:3000", "localhost:3000",
+		"{core: [web]}", "{<<: &base {core: [web]}}",
 	}, 2) {
 		forms = append(forms, strings.ReplaceAll(plain, pair[0], pair[1]))
 	}
@@ -83,13 +91,14 @@ func TestMistakesNameTheLineAndTheKey(t *testing.T) {
 		return s
 	}() + "]"
 	for text, want := range map[string]string{
-		"\nslot: 1s":                                     ":2: slot: unknown key; did you mean sloth?",
-		"trial:\nsoak: 1s":                               ":2: soak: unknown key; did you mean trial.soak?",
-		"upgrade: {zzzzzz: 1}":                           "the keys here are core, operational, when",
-		"trial:\n  soak: 30":                             ":2: trial.soak: 30 needs a unit, such as 30s",
-		"trial: {max_disk: 5}":                           "5 needs a unit",
-		"sloth: 2m":                                      ":1: sloth: 2m0s is outside 1ms to 1m0s",
-		"trial:\n  soak: 1h\n  timeout: 1m":              ":3: trial.timeout: 1m0s leaves no time for a trial.soak of 1h0m0s",
+		"\nslot: 1s":           ":2: slot: unknown key; did you mean sloth?",
+		"trial:\nsoak: 1s":     ":2: soak: unknown key; did you mean trial.soak?",
+		"upgrade: {zzzzzz: 1}": "the keys here are core, operational, when",
+		"trial:\n  soak: 30":   ":2: trial.soak: 30 needs a unit, such as 30s",
+		"trial: {max_disk: 5}": "5 needs a unit",
+		"sloth: 2m":            ":1: sloth: 2m0s is outside 1ms to 1m0s",
+		"trial:\n  soak: 1h\n  timeout: 1m": ":3: trial.timeout: 1m0s leaves no time for a " +
+			"trial.soak of 1h0m0s",
 		"trial: {enabled: maybe}":                        "takes true or false",
 		"trial: {max_hosts: -1}":                         "whole number",
 		"upgrade: {when: soon}":                          "not one of trial, merge, never",
@@ -115,7 +124,8 @@ func TestMistakesNameTheLineAndTheKey(t *testing.T) {
 		strings.Repeat("#", maxFileSize+1):               "larger than 1 MiB",
 	} {
 		_, err := load(t, text)
-		if _, ok := errors.AsType[*Error](err); !ok || !strings.HasPrefix(err.Error(), "config.yaml") || !strings.Contains(err.Error(), want) {
+		if _, ok := errors.AsType[*Error](err); !ok ||
+			!strings.HasPrefix(err.Error(), "config.yaml") || !strings.Contains(err.Error(), want) {
 			t.Errorf("%.60q gives %v, want %q", text, err, want)
 		}
 	}
@@ -127,12 +137,19 @@ func TestSecrets(t *testing.T) {
 	t.Setenv("GITHUB_TOKEN", "the-token")
 	t.Setenv("DB_PASS", "the-password")
 	testenv.OK(t, os.WriteFile("secret", []byte("the-secret\r\n"), 0o600))
-	c := testenv.Must(load(t, "network: {secret: 'file:secret'}\nbot:\n  run: echo ${HOME}\n  env: {DB: 'pg://u:${DB_PASS}@h', MODE: production, API_KEY: spelled-out, PORT: 080, EMPTY: }"))
+	c := testenv.Must(load(t,
+		"network: {secret: 'file:secret'}\nbot:\n  run: echo ${HOME}\n  env: {DB: 'pg://u:${DB_PASS}@h', MODE: "+
+			"production, API_KEY: spelled-out, PORT: 080, EMPTY: }"))
 	testenv.OK(t, c.ForNode())
-	if got := []string{c.Network.Secret.Value(), c.Bot.Run, c.Bot.Env["PORT"].Value(), c.Bot.Env["EMPTY"].Value()}; !slices.Equal(got, []string{"the-secret", "echo ${HOME}", "080", ""}) {
+	if got := []string{
+		c.Network.Secret.Value(), c.Bot.Run, c.Bot.Env["PORT"].Value(), c.Bot.Env["EMPTY"].Value(),
+	}; !slices.Equal(got, []string{"the-secret", "echo ${HOME}", "080", ""}) {
 		t.Errorf("the values are %q", got)
 	}
-	for value, want := range map[string]bool{"the-token": true, "the-secret": true, "pg://u:the-password@h": true, "the-password": true, "spelled-out": true, "production": false} {
+	for value, want := range map[string]bool{
+		"the-token": true, "the-secret": true, "pg://u:the-password@h": true,
+		"the-password": true, "spelled-out": true, "production": false,
+	} {
 		if slices.Contains(c.Secrets(), value) != want {
 			t.Errorf("%q counts as secret: %t", value, !want)
 		}
@@ -141,8 +158,9 @@ func TestSecrets(t *testing.T) {
 		t.Errorf("the secret files are %v", c.SecretFiles())
 	}
 	for text, want := range map[string]string{
-		"bot: {}":                                                   "bot.run: is needed",
-		"bot: {run: x, env: {A: '${NO_SUCH}'}}":                     "bot.env.A: the environment variable NO_SUCH is not set",
+		"bot: {}": "bot.run: is needed",
+		"bot: {run: x, env: {A: '${NO_SUCH}'}}": "bot.env.A: the environment variable " +
+			"NO_SUCH is not set",
 		"bot: {run: x}\nnetwork: {secret: ' '}":                     ":2: network.secret: is empty",
 		"bot: {run: x}\ngithub: {token: file:no}":                   "no such file",
 		"bot: {run: x}\nnetwork: {secret: s}\nlisten: 0.0.0.0:3000": "set advertise",
@@ -161,7 +179,8 @@ func TestAddressesInAFlowList(t *testing.T) {
 }
 
 func TestAnOverlayWinsKeyByKey(t *testing.T) {
-	c := testenv.Must(Parse("a.yaml", "bot: {env: {A: a}, services: {web: {core: {run: x}}}}\nvote: {merge: {min_votes: 2}}"))
+	c := testenv.Must(Parse("a.yaml",
+		"bot: {env: {A: a}, services: {web: {core: {run: x}}}}\nvote: {merge: {min_votes: 2}}"))
 	testenv.OK(t, c.Overlay("b.yaml", "bot: {env: {B: b}, services: null}"))
 	if len(c.Bot.Env) != 2 || len(c.Bot.Services) != 0 || *c.Vote.Merge != (MergeVote{15 * time.Minute, 2, 0.65}) {
 		t.Errorf("got %+v and %+v", c.Bot, c.Vote.Merge)

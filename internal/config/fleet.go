@@ -101,7 +101,8 @@ func (c *Config) validateFleetNetworks(networks []*FleetNetwork) error {
 		}
 	}
 	if len(networks) > maxFleetNetworks || channels > maxFleetChannels || size > maxFleetNames {
-		return c.Errorf("fleet.networks", "takes up to %d networks and %d channels, whose names have %d KiB in all", maxFleetNetworks, maxFleetChannels, maxFleetNames>>10)
+		return c.Errorf("fleet.networks", "takes up to %d networks and %d channels, whose names have %d KiB in all",
+			maxFleetNetworks, maxFleetChannels, maxFleetNames>>10)
 	}
 	return nil
 }

@@ -53,19 +53,24 @@ func (c *Config) validateIRC(key string, i *IRC, maxChannels int) error {
 	case i.Server == "" || strings.ContainsAny(i.Server, "/ ") || HostPort(i.Address()) == "":
 		return c.Errorf(key+".server", "takes HOST:PORT, such as irc.example.net:6697")
 	case !irc.IsNick(i.Nick):
-		return c.Errorf(key+".nick", "%.40q is not a nick: up to %d letters, digits and -_[]{}|^, with no digit or dash first", i.Nick, irc.MaxNick)
+		return c.Errorf(key+".nick",
+			"%.40q is not a nick: up to %d letters, digits and -_[]{}|^, with no digit or dash first",
+			i.Nick, irc.MaxNick)
 	case i.SASL != nil && i.SASL.User == "":
 		return c.Errorf(key+".sasl", "needs a user")
 	case i.CAFile != "" && !i.TLS:
 		return c.Errorf(key+".ca_file", "is of no use with tls: false")
 	case len(i.Channels) == 0 || len(i.Channels) > maxChannels:
-		return c.Errorf(key+".channels", `takes 1 to %d channels, in quotes since # starts a comment: ["#bots"]`, maxChannels)
+		return c.Errorf(key+".channels",
+			`takes 1 to %d channels, in quotes since # starts a comment: ["#bots"]`, maxChannels)
 	}
 	seen := map[string]bool{}
 	for n, name := range i.Channels {
 		key, folded := fmt.Sprint(key, ".channels.", n), irc.Features{}.Fold(name)
 		if !irc.IsChannel(name) {
-			return c.Errorf(key, `%.80q is not a channel: up to %d bytes without a space or comma, such as "#bots", in quotes`, name, irc.MaxChannel)
+			return c.Errorf(key,
+				`%.80q is not a channel: up to %d bytes without a space or comma, such as "#bots", in quotes`,
+				name, irc.MaxChannel)
 		}
 		if seen[folded] {
 			return c.Errorf(key, "%s is listed twice", name)
@@ -100,7 +105,9 @@ func ircSecrets(key string, password *Secret, sasl *SASL) []nodeSecret {
 // Login returns what a client needs to connect, once ForNode has read the secrets. Key is
 // where i is in the config.
 func (c *Config) Login(key string, i *IRC) (login irc.Login, err error) {
-	login = irc.Login{Server: i.Address(), TLS: i.TLS, Nick: i.Nick, Password: i.Password.Value(), Pace: irc.Pace(i.Pace)}
+	login = irc.Login{
+		Server: i.Address(), TLS: i.TLS, Nick: i.Nick, Password: i.Password.Value(), Pace: irc.Pace(i.Pace),
+	}
 	if i.SASL != nil {
 		login.SASLUser, login.SASLPassword = i.SASL.User, i.SASL.Password.Value()
 	}

@@ -104,7 +104,8 @@ func (c *Config) nodeSecrets() []nodeSecret {
 	if x := c.Announce.X; x != nil {
 		list = append(list,
 			nodeSecret{"announce.x.api_key", &x.APIKey, true}, nodeSecret{"announce.x.api_secret", &x.APISecret, true},
-			nodeSecret{"announce.x.access_token", &x.AccessToken, true}, nodeSecret{"announce.x.access_secret", &x.AccessSecret, true})
+			nodeSecret{"announce.x.access_token", &x.AccessToken, true},
+			nodeSecret{"announce.x.access_secret", &x.AccessSecret, true})
 	}
 	return slices.Concat(list, c.chatSecrets(), c.fleetSecrets())
 }

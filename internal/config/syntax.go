@@ -32,7 +32,9 @@ func (d *decoder) parse(text string) (ast.Node, error) {
 			dashes = 0
 		}
 		if depth+dashes > maxDepth {
-			return nil, &Error{File: d.file, Line: tk.Position.Line, Problem: fmt.Sprintf("values nest more than %d deep", maxDepth)}
+			return nil, &Error{
+				File: d.file, Line: tk.Position.Line, Problem: fmt.Sprintf("values nest more than %d deep", maxDepth),
+			}
 		}
 	}
 	parsed, err := parser.Parse(rejoin(tokens), 0)

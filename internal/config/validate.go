@@ -30,7 +30,8 @@ func isName(text string) bool { return len(text) <= 64 && plainName.MatchString(
 
 // validate rejects contradictions, and brings values to their one spelling.
 func (c *Config) validate() error {
-	return cmp.Or(c.validateAddresses(), c.validateGitHub(), c.validateTimes(), c.validateChoices(), c.validateBot(), c.validateVote(), c.validateAnnounce(), c.validateChat(), c.validateFleet())
+	return cmp.Or(c.validateAddresses(), c.validateGitHub(), c.validateTimes(), c.validateChoices(), c.validateBot(),
+		c.validateVote(), c.validateAnnounce(), c.validateChat(), c.validateFleet())
 }
 
 func (c *Config) validateAddresses() error {
@@ -46,10 +47,12 @@ func (c *Config) validateAddresses() error {
 		}
 	}
 	deputies := c.Network.Deputies
-	if n := len(slices.Compact(slices.Sorted(slices.Values(deputies)))); n != len(deputies) || n != 0 && n != 3 && n != 5 {
+	n := len(slices.Compact(slices.Sorted(slices.Values(deputies))))
+	if n != len(deputies) || n != 0 && n != 3 && n != 5 {
 		return c.Errorf("network.deputies", "takes 3 or 5 different addresses, the clerk's among them")
 	}
-	if clerk := netcache.Addr(c.Network.Clerk); len(deputies) > 0 && clerk.Valid() && !slices.Contains(deputies, clerk) {
+	clerk := netcache.Addr(c.Network.Clerk)
+	if len(deputies) > 0 && clerk.Valid() && !slices.Contains(deputies, clerk) {
 		return c.Errorf("network.deputies", "lacks network.clerk, %s", clerk)
 	}
 	return nil
@@ -89,7 +92,8 @@ func RepoOf(text string) string {
 		text = u.Path
 	} else if _, path, scp := strings.Cut(text, ":"); scp {
 		text = path
-	} else if strings.Count(strings.TrimSuffix(text, "/"), "/") == 2 && !strings.HasPrefix(text, ".") && !strings.HasPrefix(text, "/") {
+	} else if strings.Count(strings.TrimSuffix(text, "/"), "/") == 2 &&
+		!strings.HasPrefix(text, ".") && !strings.HasPrefix(text, "/") {
 		_, text, _ = strings.Cut(text, "/") // github.com/acme/bot
 	} else if strings.HasPrefix(text, "/") || strings.HasPrefix(text, "../") || strings.HasPrefix(text, "./") {
 		return ""
@@ -103,7 +107,8 @@ func RepoOf(text string) string {
 
 // APIOf returns the API of the GitHub that a git remote is on, as far as its host tells.
 func APIOf(remote string) string {
-	if u, err := url.Parse(remote); err == nil && (u.Scheme == "https" || u.Scheme == "http") && !strings.HasSuffix("."+u.Host, ".github.com") {
+	if u, err := url.Parse(remote); err == nil && (u.Scheme == "https" || u.Scheme == "http") &&
+		!strings.HasSuffix("."+u.Host, ".github.com") {
 		return u.Scheme + "://" + u.Host + "/api/v3/"
 	}
 	return Default().GitHub.APIURL // an SSH host may be any alias

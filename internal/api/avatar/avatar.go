@@ -48,13 +48,15 @@ const (
 // PNG returns the robot, 64 pixels square.
 func PNG(name string) []byte {
 	sum := sha256.Sum256([]byte(name))
-	rows := slices.Concat(antennas[int(sum[0])%len(antennas)], []string{"....####"}, eyes[int(sum[1])%len(eyes)], mouths[int(sum[2])%len(mouths)],
+	rows := slices.Concat(antennas[int(sum[0])%len(antennas)], []string{"....####"},
+		eyes[int(sum[1])%len(eyes)], mouths[int(sum[2])%len(mouths)],
 		[]string{"......##", "...#####", "..######"})
 	for _, y := range ears[int(sum[3])%len(ears)] {
 		rows[y] = ".##" + rows[y][3:]
 	}
 	hue := float64(binary.BigEndian.Uint16(sum[4:])) / (1 << 16)
-	img := image.NewPaletted(image.Rect(0, 0, grid*scale, grid*scale), color.Palette{shade(hue, 0.62, 0.44), shade(hue, 0.9, 0.95), shade(hue, 0.6, 0.18)})
+	palette := color.Palette{shade(hue, 0.62, 0.44), shade(hue, 0.9, 0.95), shade(hue, 0.6, 0.18)}
+	img := image.NewPaletted(image.Rect(0, 0, grid*scale, grid*scale), palette)
 	for y := range grid * scale {
 		for x := range grid * scale {
 			img.SetColorIndex(x, y, uint8(bytes.IndexByte([]byte(".#o"), rows[y/scale][min(x/scale, grid-1-x/scale)])))

@@ -11,7 +11,8 @@ import (
 var files embed.FS
 
 // policy lets a page run its own scripts and read its own node, and nothing else.
-const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; " +
+	"base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 
 // Serve answers with one of the files, or 404.
 func Serve(w http.ResponseWriter, r *http.Request, name string) {

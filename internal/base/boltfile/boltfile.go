@@ -101,7 +101,8 @@ func open(path string, format int, buckets [][]byte, load func(*bolt.Tx) error) 
 			return errors.New("it states no format")
 		}
 		if found > format {
-			return errUnfit{fmt.Errorf("a newer bwaa wrote it in format %d, and this one reads up to format %d; upgrade bwaa", found, format)}
+			return errUnfit{fmt.Errorf(
+				"a newer bwaa wrote it in format %d, and this one reads up to format %d; upgrade bwaa", found, format)}
 		}
 		for _, name := range buckets {
 			if tx.Bucket(name) == nil {

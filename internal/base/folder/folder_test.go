@@ -12,8 +12,11 @@ import (
 func TestACopyIsItsOwn(t *testing.T) {
 	dir := t.TempDir()
 	from, to := dir+"/from", dir+"/to"
-	testenv.OK(t, errors.Join(os.MkdirAll(from+"/sub", 0o700), os.WriteFile(from+"/sub/db", []byte("v1"), 0o600), os.WriteFile(dir+"/secret", make([]byte, 1<<20), 0o600),
-		os.Symlink(dir+"/secret", from+"/out"), os.Symlink(from+"/sub/db", from+"/in"), syscall.Mkfifo(from+"/pipe", 0o600), os.Chmod(from+"/sub", 0o500)))
+	testenv.OK(t,
+		errors.Join(os.MkdirAll(from+"/sub", 0o700), os.WriteFile(from+"/sub/db", []byte("v1"), 0o600),
+			os.WriteFile(dir+"/secret", make([]byte, 1<<20), 0o600),
+			os.Symlink(dir+"/secret", from+"/out"), os.Symlink(from+"/sub/db", from+"/in"),
+			syscall.Mkfifo(from+"/pipe", 0o600), os.Chmod(from+"/sub", 0o500)))
 	stamp := testenv.Must(Stamp(t.Context(), from))
 	testenv.OK(t, Copy(t.Context(), to, from))
 	testenv.OK(t, os.WriteFile(to+"/in", []byte("v2"), 0o600))
@@ -42,7 +45,8 @@ func TestWhatToolsLeaveBehindIsCopied(t *testing.T) {
 	testenv.Must(sparse.WriteAt([]byte("data"), 1<<30))
 	testenv.OK(t, errors.Join(sparse.Truncate(2<<30), sparse.Close(),
 		os.WriteFile(from+latin1+latin1, make([]byte, 1<<20), 0o600), os.Link(from+latin1+latin1, from+"/twin"),
-		os.WriteFile(from+"/pip", []byte("#!"+from+"/python\nrest"), 0o700), os.WriteFile(from+"/locked", []byte("x"), 0)))
+		os.WriteFile(from+"/pip", []byte("#!"+from+"/python\nrest"), 0o700),
+		os.WriteFile(from+"/locked", []byte("x"), 0)))
 	testenv.OK(t, Copy(t.Context(), to, from))
 	if size := Size(t.Context(), to); size < 1<<20 || size >= 2<<20 {
 		t.Errorf("the copy takes %d bytes, and the original one MiB", size)

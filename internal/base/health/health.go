@@ -74,6 +74,8 @@ func (b *Board) List() []Warning {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	list := slices.AppendSeq([]Warning{}, maps.Values(b.warnings))
-	slices.SortFunc(list, func(a, b Warning) int { return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.Code, b.Code)) })
+	slices.SortFunc(list, func(a, b Warning) int {
+		return cmp.Or(a.Since.Compare(b.Since), cmp.Compare(a.Code, b.Code))
+	})
 	return list
 }

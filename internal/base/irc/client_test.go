@@ -69,7 +69,9 @@ func (s *script) expect(patterns ...string) []string {
 	for len(s.lines) > 0 {
 		got = append(got, <-s.lines)
 	}
-	if !slices.EqualFunc(got, patterns, func(line, pattern string) bool { return regexp.MustCompile("^" + pattern + "$").MatchString(line) }) {
+	if !slices.EqualFunc(got, patterns, func(line, pattern string) bool {
+		return regexp.MustCompile("^" + pattern + "$").MatchString(line)
+	}) {
 		s.Fatalf("the client sent %q, want %q", got, patterns)
 	}
 	return got
@@ -118,7 +120,8 @@ var logger = Options{Login: Login{Nick: "log"}, Attempts: 5}
 func TestAKickCostsOneChannelAndABanIsTriedMuchLater(t *testing.T) {
 	play(t, logger, []string{"#a", "#B", "#c", "#d"}, func(s *script) {
 		s.welcome("JOIN #a,#B,#c,#d")
-		s.send(":log!u@h JOIN #a", ":log!u@h JOIN :#b", ":srv 474 log #c :No", ":srv 471 log #d :No", ":op!u@h KICK #a other", ":op!u@h KICK #A LOG :out")
+		s.send(":log!u@h JOIN #a", ":log!u@h JOIN :#b", ":srv 474 log #c :No", ":srv 471 log #d :No",
+			":op!u@h KICK #a other", ":op!u@h KICK #A LOG :out")
 		s.event(Joined, "#B", "")
 		s.event(Refused, "#c", "banned")
 		s.event(Refused, "#d", "full")
@@ -141,7 +144,8 @@ func TestAKickCostsOneChannelAndABanIsTriedMuchLater(t *testing.T) {
 func TestWhatIsNotUnderstoodIsReportedAndEndsNothing(t *testing.T) {
 	play(t, logger, nil, func(s *script) {
 		s.welcome()
-		s.send(":srv 742 log :What?", ":: ::", "", ":a PRIVMSG #a :"+strings.Repeat("x", 50_000), "001", "NICK", "KICK", "005", "CAP", "PING :still here")
+		s.send(":srv 742 log :What?", ":: ::", "", ":a PRIVMSG #a :"+strings.Repeat("x", 50_000), "001",
+			"NICK", "KICK", "005", "CAP", "PING :still here")
 		s.event(Unknown, "", "742 log What?")
 		s.event(Unknown, "", ":: ::")
 		s.expect("PING bwaa", "PONG :still here")
@@ -210,8 +214,12 @@ func TestSASL(t *testing.T) {
 		s.send(":srv CAP * LS * :away-notify sasl=PLAIN", ":srv CAP * LS :server-time")
 		s.expect("CAP REQ :sasl server-time")
 		s.send(":srv CAP * ACK :sasl server-time", "AUTHENTICATE +", ":srv 903 log :Yes")
-		s.expect("AUTHENTICATE PLAIN", "AUTHENTICATE "+base64.StdEncoding.EncodeToString([]byte("\x00ann\x00"+password)), `AUTHENTICATE \+`, "CAP END")
-		for line, reason := range map[string]string{":srv 904 log :Wrong": "SASL failed: Wrong", ":srv 001 log :Hi": "not offer SASL"} {
+		s.expect("AUTHENTICATE PLAIN",
+			"AUTHENTICATE "+base64.StdEncoding.EncodeToString([]byte("\x00ann\x00"+password)),
+			`AUTHENTICATE \+`, "CAP END")
+		for line, reason := range map[string]string{
+			":srv 904 log :Wrong": "SASL failed: Wrong", ":srv 001 log :Hi": "not offer SASL",
+		} {
 			_ = s.conn.Close()
 			s.accept()
 			s.send(line)

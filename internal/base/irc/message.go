@@ -107,7 +107,8 @@ func decode(s string) string {
 	}
 	// Servers cut long lines at a byte, which may be within a character.
 	for cut := len(s) - 1; cut > 0 && cut > len(s)-utf8.UTFMax; cut-- {
-		if head := s[:cut]; !utf8.FullRuneInString(s[cut:]) && utf8.ValidString(head) && utf8.RuneCountInString(head) < cut {
+		head := s[:cut]
+		if !utf8.FullRuneInString(s[cut:]) && utf8.ValidString(head) && utf8.RuneCountInString(head) < cut {
 			return head + string(utf8.RuneError)
 		}
 	}

@@ -51,14 +51,17 @@ func TestSampleSourcesAreSplit(t *testing.T) {
 		Source Source
 		Atoms  struct{ Nick, User, Host string }
 	}](t, "userhost-split.yaml") {
-		if nick, user, host := sample.Source.Split(); nick != sample.Atoms.Nick || user != sample.Atoms.User || host != sample.Atoms.Host {
+		if nick, user, host := sample.Source.Split(); nick != sample.Atoms.Nick ||
+			user != sample.Atoms.User || host != sample.Atoms.Host {
 			t.Errorf("%q gives %q, %q, %q", sample.Source, nick, user, host)
 		}
 	}
 }
 
 func TestTextThatIsNotUTF8(t *testing.T) {
-	for raw, want := range map[string]string{"caf\xe9": "café", "\xe9t\xe9 chaud": "été chaud", "日本\xe8\xaa": "日本\ufffd"} {
+	for raw, want := range map[string]string{
+		"caf\xe9": "café", "\xe9t\xe9 chaud": "été chaud", "日本\xe8\xaa": "日本\ufffd",
+	} {
 		if m := testenv.Must(Parse("PRIVMSG #é :" + raw)); m.Param(0) != "#é" || m.Text() != want {
 			t.Errorf("%q is read as %q, want %q", raw, m.Params, want)
 		}
@@ -86,7 +89,8 @@ func FuzzParse(f *testing.F) {
 			return
 		}
 		again, err := Parse(m.String())
-		if diff := cmp.Diff(m, again, cmpopts.EquateEmpty()); err != nil || diff != "" || !utf8.ValidString(m.String()) {
+		if diff := cmp.Diff(m, again, cmpopts.EquateEmpty()); err != nil ||
+			diff != "" || !utf8.ValidString(m.String()) {
 			t.Errorf("%q does not survive being written as %q: %v\n%s", line, m, err, diff)
 		}
 	})
@@ -103,7 +107,8 @@ func FuzzNoParameterStartsALine(f *testing.F) {
 			return
 		}
 		body := strings.TrimSuffix(line, "\r\n")
-		if m, _ := Parse(body); len(line) > MaxLine || strings.ContainsAny(body, "\r\n\x00") || !slices.Equal(m.Params, []string{decode(target), decode(text)}) {
+		if m, _ := Parse(body); len(line) > MaxLine || strings.ContainsAny(body, "\r\n\x00") ||
+			!slices.Equal(m.Params, []string{decode(target), decode(text)}) {
 			t.Errorf("%q to %q goes out as %q", text, target, line)
 		}
 	})

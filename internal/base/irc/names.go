@@ -62,7 +62,8 @@ func (f *Features) learn(tokens []string) {
 			f.NickLen, _ = strconv.Atoi(value) // nonsense counts as unknown
 		case "CHANLIMIT", "MAXCHANNELS":
 			for limit := range strings.SplitSeq(value, ",") {
-				if n, _ := strconv.Atoi(limit[strings.LastIndex(limit, ":")+1:]); n > 0 && (f.ChanLimit == 0 || n < f.ChanLimit) {
+				n, _ := strconv.Atoi(limit[strings.LastIndex(limit, ":")+1:])
+				if n > 0 && (f.ChanLimit == 0 || n < f.ChanLimit) {
 					f.ChanLimit = n
 				}
 			}

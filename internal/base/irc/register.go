@@ -141,7 +141,8 @@ func (s *session) negotiate(m Message) error {
 	case "LS":
 		for offer := range strings.FieldsSeq(m.Text()) {
 			name, _, _ := strings.Cut(offer, "=")
-			if (name == "message-tags" || name == "server-time" || name == "batch" || name == "sasl" && sasl) && !slices.Contains(s.caps, name) {
+			wanted := name == "message-tags" || name == "server-time" || name == "batch" || name == "sasl" && sasl
+			if wanted && !slices.Contains(s.caps, name) {
 				s.caps = append(s.caps, name)
 			}
 		}

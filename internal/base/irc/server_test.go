@@ -52,7 +52,8 @@ func TestTLSAndTagsOnInspircd(t *testing.T) {
 	second(irc.Joined, "JOIN")
 	testenv.OK(t, speaker.Say(t.Context(), "#a", func(int) string { return "hello" }))
 	m := second(irc.Heard, "PRIVMSG").Message
-	if at, _ := m.Time(); m.Tags["msgid"] == "" || time.Since(at).Abs() > time.Minute || m.Source != speaker.State().Self {
+	if at, _ := m.Time(); m.Tags["msgid"] == "" ||
+		time.Since(at).Abs() > time.Minute || m.Source != speaker.State().Self {
 		t.Errorf("%s said %s", speaker.State().Self, m)
 	}
 }
@@ -82,12 +83,14 @@ func TestHistoryThatInspircdPlaysBackIsNotHeard(t *testing.T) {
 func TestALongNickAndTheLongestLineOnNgircd(t *testing.T) {
 	testenv.Slow(t, "it starts a real IRC server")
 	t.Parallel()
-	server := testenv.Must(realserver.Ngircd(testenv.Program(t, "ngircd"), realserver.IRCLimits{Unpaced: true, Channels: 7}))
+	server := testenv.Must(realserver.Ngircd(testenv.Program(t, "ngircd"),
+		realserver.IRCLimits{Unpaced: true, Channels: 7}))
 	defer server.Close()
 	person := testenv.Must(realserver.Connect(server.Addr, "ann", "#a"))
 	client, await := connect(t, irc.Login{Server: server.Addr, Nick: "chronicler"})
 	await(irc.Joined, "JOIN")
-	if state := client.State(); !regexp.MustCompile(`^chron-\d{3}$`).MatchString(state.Self.Nick()) || state.ChanLimit != 7 {
+	if state := client.State(); !regexp.MustCompile(`^chron-\d{3}$`).MatchString(state.Self.Nick()) ||
+		state.ChanLimit != 7 {
 		t.Errorf("its state is %+v", state)
 	}
 	var text string

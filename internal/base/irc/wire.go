@@ -54,7 +54,8 @@ func dial(ctx context.Context, opts Options) (*wire, error) {
 		}
 		conn = secure
 	}
-	return &wire{conn: conn, reader: bufio.NewReaderSize(conn, maxTags+MaxLine), pace: opts.Pace, next: make(chan struct{}, 1)}, nil
+	reader := bufio.NewReaderSize(conn, maxTags+MaxLine)
+	return &wire{conn: conn, reader: reader, pace: opts.Pace, next: make(chan struct{}, 1)}, nil
 }
 
 // read returns the next line. Of one that is too long it returns the start.

@@ -35,7 +35,8 @@ func TestALogIsBoundedAndCanBeFollowed(t *testing.T) {
 		}
 		var kept strings.Builder
 		testenv.OK(t, Print(t.Context(), &kept, dir+"/log", false))
-		if len(testenv.Must(os.ReadDir(dir))) != 2 || kept.Len() > 2*MaxSize || kept.Len() < MaxSize || !strings.HasSuffix(written.String(), kept.String()) {
+		if len(testenv.Must(os.ReadDir(dir))) != 2 || kept.Len() > 2*MaxSize || kept.Len() < MaxSize ||
+			!strings.HasSuffix(written.String(), kept.String()) {
 			t.Errorf("%d bytes are kept", kept.Len())
 		}
 		testenv.OK(t, log.Close())

@@ -40,7 +40,8 @@ func printFile(ctx context.Context, w io.Writer, path string, follow bool) error
 	for {
 		opened, _ := f.Stat()
 		named, _ := os.Stat(path)
-		if _, err := io.Copy(w, f); err != nil || !follow || !os.SameFile(opened, named) || !retry.Sleep(ctx, followPause) {
+		_, err = io.Copy(w, f)
+		if err != nil || !follow || !os.SameFile(opened, named) || !retry.Sleep(ctx, followPause) {
 			return err
 		}
 	}

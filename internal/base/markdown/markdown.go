@@ -27,6 +27,8 @@ var backticks = regexp.MustCompile("`{3,}")
 
 // Fence returns s as a code block.
 func Fence(s string) string {
-	s = backticks.ReplaceAllStringFunc(defuse(s), func(run string) string { return strings.Repeat("`\u200b", len(run)) })
+	s = backticks.ReplaceAllStringFunc(defuse(s), func(run string) string {
+		return strings.Repeat("`\u200b", len(run))
+	})
 	return "```text\n" + s + "\n```"
 }

@@ -30,7 +30,8 @@ func TestProseIsTheAuthorsOwnWords(t *testing.T) {
 var active = regexp.MustCompile(`@\w|#\d|/bwaa|<!--|github\.com|&#`)
 
 func FuzzForeignTextStaysText(f *testing.F) {
-	f.Add("@everyone fixes #1, https://github.com/a/b/issues/1 &#64;me\n```\n/bwaa try abc\n<!-- bwaa report --> | `x` <img src=x>")
+	f.Add("@everyone fixes #1, https://github.com/a/b/issues/1 &#64;me\n```\n/bwaa try abc\n" +
+		"<!-- bwaa report --> | `x` <img src=x>")
 	f.Add("````\n~~~\n/bwaa retry")
 	f.Fuzz(func(t *testing.T, s string) {
 		if len(s) > 2000 {

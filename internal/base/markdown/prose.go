@@ -21,7 +21,8 @@ func Prose(comment string) []string {
 	}
 	var out strings.Builder
 	quoting := 0 // open HTML elements that quote or hide their content
-	_ = ast.Walk(goldmark.DefaultParser().Parse(text.NewReader(source)), func(node ast.Node, entering bool) (ast.WalkStatus, error) {
+	document := goldmark.DefaultParser().Parse(text.NewReader(source))
+	_ = ast.Walk(document, func(node ast.Node, entering bool) (ast.WalkStatus, error) {
 		if !entering {
 			if node.Type() == ast.TypeBlock {
 				out.WriteByte('\n')

@@ -58,7 +58,8 @@ func (p *Writer) spin() {
 		}
 		p.mu.Lock()
 		if p.doing != "" {
-			fmt.Fprintf(p.w, "%s%c %.60s (%.0f s)", erase, frames[i%len(frames)], p.doing, time.Since(p.began).Seconds())
+			frame := frames[i%len(frames)]
+			fmt.Fprintf(p.w, "%s%c %.60s (%.0f s)", erase, frame, p.doing, time.Since(p.began).Seconds())
 		}
 		p.mu.Unlock()
 	}

@@ -32,7 +32,8 @@ func New(secrets ...string) *Redactor {
 			continue
 		}
 		quoted := strconv.Quote(s)
-		r.forms = append(r.forms, s, url.QueryEscape(s), quoted[1:len(quoted)-1], base64.RawStdEncoding.EncodeToString([]byte(s)))
+		encoded := base64.RawStdEncoding.EncodeToString([]byte(s))
+		r.forms = append(r.forms, s, url.QueryEscape(s), quoted[1:len(quoted)-1], encoded)
 	}
 	slices.SortFunc(r.forms, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })
 	r.forms = slices.Compact(r.forms)

@@ -99,7 +99,7 @@ func (s *Server) Usage(login string) (u Usage) {
 
 // meter refuses a request that is over a limit. Edits and statuses count as content,
 // which is the stricter reading of GitHub's rule.
-func (s *Server) meter(c call) *refusal {
+func (s restAPI) meter(c call) *refusal {
 	a, at := c.who, time.Now()
 	if !at.Before(a.reset) {
 		a.reset, a.used = at.Add(time.Hour).Truncate(time.Second), 0
@@ -117,7 +117,8 @@ func (s *Server) meter(c call) *refusal {
 	if minute > s.limits.WritesPerMinute || hour > s.limits.WritesPerHour {
 		a.usage.Throttled++
 		c.header.Set("Retry-After", "60")
-		r := refuse(http.StatusForbidden, "You have exceeded a secondary rate limit and have been temporarily blocked from content creation.")
+		r := refuse(http.StatusForbidden,
+			"You have exceeded a secondary rate limit and have been temporarily blocked from content creation.")
 		r.URL += "/overview/rate-limits-for-the-rest-api#about-secondary-rate-limits"
 		return r
 	}
@@ -128,7 +129,7 @@ func (s *Server) meter(c call) *refusal {
 }
 
 // charge counts a request against the primary limit, and says what is left.
-func (s *Server) charge(c call, status int) {
+func (s restAPI) charge(c call, status int) {
 	a := c.who
 	a.usage.Requests++
 	if status != http.StatusNotModified && a.used < s.limits.Requests {
@@ -136,7 +137,8 @@ func (s *Server) charge(c call, status int) {
 		a.usage.Quota++
 	}
 	for name, value := range map[string]int64{
-		"Limit": int64(s.limits.Requests), "Used": int64(a.used), "Remaining": int64(s.limits.Requests - a.used), "Reset": a.reset.Unix(),
+		"Limit": int64(s.limits.Requests), "Used": int64(a.used),
+		"Remaining": int64(s.limits.Requests - a.used), "Reset": a.reset.Unix(),
 	} {
 		c.header.Set("X-Ratelimit-"+name, strconv.FormatInt(value, 10))
 	}

@@ -22,12 +22,17 @@ func (s *Server) SetWebhook(url, secret string) { s.change(func() { s.hook = &ho
 // Pushed sends the event for a push to the default branch.
 func (s *Server) Pushed() {
 	s.change(func() {
-		s.deliver("push", &gh.PushEvent{Ref: new("refs/heads/" + s.branch), Repo: &gh.PushEventRepository{ID: new(int64(repoID)), FullName: &s.name}})
+		s.deliver("push",
+			&gh.PushEvent{
+				Ref:  new("refs/heads/" + s.branch),
+				Repo: &gh.PushEventRepository{ID: new(int64(repoID)), FullName: &s.name},
+			})
 	})
 }
 
 func (s *Server) pullEvent(i *issue, action string) {
-	s.deliver("pull_request", &gh.PullRequestEvent{Action: &action, Number: &i.number, PullRequest: s.pullJSON(i), Repo: s.repoJSON()})
+	s.deliver("pull_request",
+		&gh.PullRequestEvent{Action: &action, Number: &i.number, PullRequest: s.pullJSON(i), Repo: s.repoJSON()})
 }
 
 // Sign returns the X-Hub-Signature-256 of a body.

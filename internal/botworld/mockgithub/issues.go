@@ -39,7 +39,10 @@ type comment struct {
 }
 
 func (s *Server) newIssue(author *account, title, body string) *issue {
-	i := &issue{id: s.nextID(), number: len(s.issues) + 1, title: title, body: body, author: author, created: now(), updated: now()}
+	i := &issue{
+		id: s.nextID(), number: len(s.issues) + 1, title: title, body: body,
+		author: author, created: now(), updated: now(),
+	}
 	s.issues[i.number] = i
 	return i
 }
@@ -53,21 +56,27 @@ func (i *issue) state() *string {
 
 func (s *Server) issueJSON(i *issue) *gh.Issue {
 	out := &gh.Issue{
-		ID: &i.id, Number: &i.number, Title: &i.title, Body: &i.body, User: i.author.json(), State: i.state(), Locked: &i.locked,
-		Comments: new(len(i.comments)), CreatedAt: &gh.Timestamp{Time: i.created}, UpdatedAt: &gh.Timestamp{Time: i.updated},
+		ID: &i.id, Number: &i.number, Title: &i.title, Body: &i.body,
+		User: i.author.json(), State: i.state(), Locked: &i.locked,
+		Comments: new(len(i.comments)), CreatedAt: &gh.Timestamp{Time: i.created},
+		UpdatedAt: &gh.Timestamp{Time: i.updated},
 	}
 	if i.pull != nil {
-		out.PullRequestLinks = &gh.PullRequestLinks{URL: new("https://api.github.com/repos/" + s.name + "/pulls/" + strconv.Itoa(i.number))}
+		out.PullRequestLinks = &gh.PullRequestLinks{URL: new("https://api.github.com/repos/" +
+			s.name + "/pulls/" + strconv.Itoa(i.number))}
 	}
 	return out
 }
 
 func (c *comment) json() *gh.IssueComment {
-	return &gh.IssueComment{ID: &c.id, Body: &c.body, User: c.author.json(), CreatedAt: &gh.Timestamp{Time: c.created}, UpdatedAt: &gh.Timestamp{Time: c.updated}}
+	return &gh.IssueComment{
+		ID: &c.id, Body: &c.body, User: c.author.json(),
+		CreatedAt: &gh.Timestamp{Time: c.created}, UpdatedAt: &gh.Timestamp{Time: c.updated},
+	}
 }
 
 // matching lists the issues that a query selects, in its order.
-func (s *Server) matching(c call, keep func(*issue) bool) []*issue {
+func (s restAPI) matching(c call, keep func(*issue) bool) []*issue {
 	query := c.URL.Query()
 	state := cmp.Or(query.Get("state"), "open")
 	list := slices.DeleteFunc(slices.Collect(maps.Values(s.issues)), func(i *issue) bool {
@@ -85,12 +94,14 @@ func (s *Server) matching(c call, keep func(*issue) bool) []*issue {
 	return list
 }
 
-func (s *Server) listIssues(c call) any {
+func (s restAPI) listIssues(c call) any {
 	creator := c.URL.Query().Get("creator")
-	return page(c, s.matching(c, func(i *issue) bool { return creator == "" || strings.EqualFold(i.author.login, creator) }), s.issueJSON)
+	return page(c,
+		s.matching(c, func(i *issue) bool { return creator == "" || strings.EqualFold(i.author.login, creator) }),
+		s.issueJSON)
 }
 
-func (s *Server) createIssue(c call) any {
+func (s restAPI) createIssue(c call) any {
 	req, bad := decode[gh.IssueRequest](c)
 	switch {
 	case bad != nil:
@@ -101,7 +112,7 @@ func (s *Server) createIssue(c call) any {
 	return s.issueJSON(s.newIssue(c.who, req.GetTitle(), req.GetBody()))
 }
 
-func (s *Server) onIssue(h func(call, *issue) any) handler {
+func (s restAPI) onIssue(h func(call, *issue) any) handler {
 	return func(c call) any {
 		number, _ := strconv.Atoi(c.PathValue("number"))
 		switch i := s.issues[number]; {
@@ -115,7 +126,7 @@ func (s *Server) onIssue(h func(call, *issue) any) handler {
 	}
 }
 
-func (s *Server) editIssue(c call, i *issue) any {
+func (s restAPI) editIssue(c call, i *issue) any {
 	req, bad := decode[gh.IssueRequest](c)
 	switch {
 	case bad != nil:
@@ -131,9 +142,11 @@ func (s *Server) editIssue(c call, i *issue) any {
 	return s.issueJSON(i)
 }
 
-func (s *Server) listComments(c call, i *issue) any {
+func (s restAPI) listComments(c call, i *issue) any {
 	since, _ := time.Parse(time.RFC3339, c.URL.Query().Get("since"))
-	return page(c, slices.DeleteFunc(slices.Clone(i.comments), func(c *comment) bool { return c.updated.Before(since) }), (*comment).json)
+	return page(c,
+		slices.DeleteFunc(slices.Clone(i.comments), func(c *comment) bool { return c.updated.Before(since) }),
+		(*comment).json)
 }
 
 func readBody(c call) (string, *refusal) {
@@ -144,7 +157,7 @@ func readBody(c call) (string, *refusal) {
 	return req.GetBody(), bad
 }
 
-func (s *Server) createComment(c call, i *issue) any {
+func (s restAPI) createComment(c call, i *issue) any {
 	body, bad := readBody(c)
 	switch {
 	case bad != nil:
@@ -160,7 +173,8 @@ func (s *Server) createComment(c call, i *issue) any {
 func (s *Server) addComment(i *issue, author *account, body string) *comment {
 	made := &comment{id: s.nextID(), author: author, body: body, created: now(), updated: now()}
 	i.comments, i.updated = append(i.comments, made), now()
-	s.deliver("issue_comment", &gh.IssueCommentEvent{Action: new("created"), Issue: s.issueJSON(i), Comment: made.json(), Repo: s.repoJSON()})
+	s.deliver("issue_comment",
+		&gh.IssueCommentEvent{Action: new("created"), Issue: s.issueJSON(i), Comment: made.json(), Repo: s.repoJSON()})
 	return made
 }
 
@@ -173,7 +187,7 @@ func (s *Server) findComment(id int64) (*issue, int) {
 	return nil, 0
 }
 
-func (s *Server) editComment(c call) any {
+func (s restAPI) editComment(c call) any {
 	id, _ := strconv.ParseInt(c.PathValue("id"), 10, 64)
 	i, at := s.findComment(id)
 	body, bad := readBody(c)
@@ -263,7 +277,8 @@ func (s *Server) EditComment(id int64, body string) {
 func (s *Server) Fill(number, room int) {
 	s.change(func() {
 		for i := s.issues[number]; len(i.comments) < maxComments-room; {
-			i.comments = append(i.comments, &comment{id: s.nextID(), author: s.user("padding"), body: ".", created: i.created, updated: i.created})
+			i.comments = append(i.comments,
+				&comment{id: s.nextID(), author: s.user("padding"), body: ".", created: i.created, updated: i.created})
 		}
 	})
 }

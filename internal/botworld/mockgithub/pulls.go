@@ -74,11 +74,15 @@ func (s *Server) pullIn(repo *gh.Repository, i *issue) *gh.PullRequest {
 	head := &gh.PullRequestBranch{Ref: new("pr-" + strconv.Itoa(i.number)), SHA: &p.Head, Repo: repo, User: repo.Owner}
 	if p.fork != nil {
 		if head.Repo, head.User = nil, p.fork.json(); head.User != nil {
-			head.Repo = &gh.Repository{ID: new(repoID + p.fork.id), Name: repo.Name, FullName: new(p.fork.login + "/" + repo.GetName()), Owner: head.User, Fork: new(true)}
+			head.Repo = &gh.Repository{
+				ID: new(repoID + p.fork.id), Name: repo.Name,
+				FullName: new(p.fork.login + "/" + repo.GetName()), Owner: head.User, Fork: new(true),
+			}
 		}
 	}
 	out := &gh.PullRequest{
-		ID: &i.id, Number: &i.number, State: i.state(), Locked: &i.locked, Title: &i.title, User: i.author.json(), Draft: &p.Draft,
+		ID: &i.id, Number: &i.number, State: i.state(), Locked: &i.locked,
+		Title: &i.title, User: i.author.json(), Draft: &p.Draft,
 		Head: head, Base: &gh.PullRequestBranch{Ref: &p.Base, Repo: repo, User: repo.Owner},
 		CreatedAt: &gh.Timestamp{Time: i.created}, UpdatedAt: &gh.Timestamp{Time: i.updated},
 		AuthorAssociation: new("CONTRIBUTOR"), // as GitHub may say even of a writer
@@ -89,7 +93,7 @@ func (s *Server) pullIn(repo *gh.Repository, i *issue) *gh.PullRequest {
 	return out
 }
 
-func (s *Server) listPulls(c call) any {
+func (s restAPI) listPulls(c call) any {
 	base, repo := c.URL.Query().Get("base"), s.repoJSON()
 	list := s.matching(c, func(i *issue) bool { return i.pull != nil && (base == "" || base == i.pull.Base) })
 	return page(c, list, func(i *issue) *gh.PullRequest { return s.pullIn(repo, i) })
@@ -97,7 +101,7 @@ func (s *Server) listPulls(c call) any {
 
 // listPullsOfCommit gives the merged pull request that brought a commit, and the open ones that
 // have it. As in GitHub's other lists, only merged_at tells of a merge.
-func (s *Server) listPullsOfCommit(c call) any {
+func (s restAPI) listPullsOfCommit(c call) any {
 	var list []*issue
 	for number := range len(s.issues) {
 		i, sha := s.issues[number+1], c.PathValue("sha")
@@ -112,7 +116,7 @@ func (s *Server) listPullsOfCommit(c call) any {
 	})
 }
 
-func (s *Server) onPull(h func(call, *issue) any) handler {
+func (s restAPI) onPull(h func(call, *issue) any) handler {
 	return s.onIssue(func(c call, i *issue) any {
 		if i.pull == nil {
 			return notFound
@@ -121,7 +125,7 @@ func (s *Server) onPull(h func(call, *issue) any) handler {
 	})
 }
 
-func (s *Server) mergePull(c call, i *issue) any {
+func (s restAPI) mergePull(c call, i *issue) any {
 	req, _ := decode[struct{ SHA string }](c) // the body is optional
 	switch {
 	case !c.who.writer():

@@ -11,13 +11,15 @@ import (
 	gh "github.com/google/go-github/v60/github"
 )
 
-func (s *Server) routes() {
+func (s restAPI) routes() {
 	s.mux.Handle("GET /user", s.endpoint("", func(c call) any { return c.who.json() }))
 	s.mux.Handle("/", s.endpoint("", func(call) any { return notFound }))
 	s.handle("GET", "", "metadata=read", func(call) any { return s.repoJSON() })
 	s.handle("GET", "/collaborators/{login}/permission", "metadata=read", s.getPermission)
 	s.handle("GET", "/stargazers", "contents=write", s.listStargazers)
-	s.handle("POST", "/git/blobs", "contents=write", func(call) any { return invalid("Blob", "content", "the mock takes its objects from git") })
+	s.handle("POST", "/git/blobs", "contents=write", func(call) any {
+		return invalid("Blob", "content", "the mock takes its objects from git")
+	})
 	s.handle("POST", "/statuses/{sha}", "statuses=write", s.createStatus)
 	s.handle("GET", "/commits/{sha}/statuses", "statuses=read", s.listStatuses)
 	s.handle("GET", "/commits/{sha}/pulls", "pull_requests=read", s.listPullsOfCommit)
@@ -31,8 +33,11 @@ func (s *Server) routes() {
 	s.handle("PATCH", "/issues/comments/{id}", "issues=write", s.editComment)
 
 	s.handle("GET", "/pulls", "pull_requests=read", s.listPulls)
-	s.handle("POST", "/pulls", "pull_requests=write", func(call) any { return invalid("PullRequest", "head", "the mock has no branches to open one from") })
-	s.handle("GET", "/pulls/{number}", "pull_requests=read", s.onPull(func(_ call, i *issue) any { return s.pullJSON(i) }))
+	s.handle("POST", "/pulls", "pull_requests=write", func(call) any {
+		return invalid("PullRequest", "head", "the mock has no branches to open one from")
+	})
+	s.handle("GET", "/pulls/{number}", "pull_requests=read",
+		s.onPull(func(_ call, i *issue) any { return s.pullJSON(i) }))
 	s.handle("PATCH", "/pulls/{number}", "pull_requests=write", s.onPull(s.editIssue))
 	s.handle("PUT", "/pulls/{number}/merge", "contents=write", s.onPull(s.mergePull))
 }
@@ -74,10 +79,13 @@ func (s *Server) repoJSON() *gh.Repository {
 			open++
 		}
 	}
-	return &gh.Repository{ID: new(int64(repoID)), Name: &name, FullName: new(s.name), Owner: owner, Private: new(false), DefaultBranch: new(s.branch), OpenIssuesCount: &open}
+	return &gh.Repository{
+		ID: new(int64(repoID)), Name: &name, FullName: new(s.name), Owner: owner, Private: new(false),
+		DefaultBranch: new(s.branch), OpenIssuesCount: &open,
+	}
 }
 
-func (s *Server) getPermission(c call) any {
+func (s restAPI) getPermission(c call) any {
 	a := s.accounts[strings.ToLower(c.PathValue("login"))]
 	switch {
 	case !c.who.writer():
@@ -88,7 +96,7 @@ func (s *Server) getPermission(c call) any {
 	return &gh.RepositoryPermissionLevel{Permission: new(string(a.permission)), User: a.json()}
 }
 
-func (s *Server) listStargazers(c call) any {
+func (s restAPI) listStargazers(c call) any {
 	if !c.who.writer() {
 		return notFound
 	}
@@ -105,10 +113,12 @@ type Status struct {
 	Description string `json:"description"`
 }
 
-func (s *Server) createStatus(c call) any {
+func (s restAPI) createStatus(c call) any {
 	status, bad := decode[Status](c)
 	sha := c.PathValue("sha")
-	same := slices.DeleteFunc(slices.Clone(s.statuses[sha]), func(old Status) bool { return old.Context != status.Context })
+	same := slices.DeleteFunc(slices.Clone(s.statuses[sha]), func(old Status) bool {
+		return old.Context != status.Context
+	})
 	switch {
 	case bad != nil:
 		return bad
@@ -126,7 +136,7 @@ func (s *Server) createStatus(c call) any {
 	return status
 }
 
-func (s *Server) listStatuses(c call) any {
+func (s restAPI) listStatuses(c call) any {
 	list := slices.Clone(s.statuses[c.PathValue("sha")])
 	slices.Reverse(list)
 	return page(c, list, func(s Status) Status { return s })

@@ -63,9 +63,13 @@ func New(name string, merge Merger) *Server {
 	}
 	owner, _, _ := strings.Cut(name, "/")
 	s.AddUser(owner, Admin)
-	s.routes()
+	restAPI{s}.routes()
 	return s
 }
+
+// restAPI is the side of a Server that clients reach over HTTP. The Server's own methods are
+// what people do on GitHub, and what a test looks at.
+type restAPI struct{ *Server }
 
 // A call is one authenticated request.
 type call struct {
@@ -106,12 +110,12 @@ type handler func(call) any
 
 // handle serves a path of the repository, under its name and its number. Needs is the
 // fine-grained permission that it takes.
-func (s *Server) handle(method, path, needs string, h handler) {
+func (s restAPI) handle(method, path, needs string, h handler) {
 	s.mux.Handle(method+" /repos/{owner}/{repo}"+path, s.endpoint(needs, h))
 	s.mux.Handle(fmt.Sprintf("%s /repositories/%d%s", method, repoID, path), s.endpoint(needs, h))
 }
 
-func (s *Server) endpoint(needs string, h handler) http.HandlerFunc {
+func (s restAPI) endpoint(needs string, h handler) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -131,7 +135,7 @@ func (s *Server) endpoint(needs string, h handler) http.HandlerFunc {
 	}
 }
 
-func (s *Server) admit(c *call, token, needs string) *refusal {
+func (s restAPI) admit(c *call, token, needs string) *refusal {
 	switch {
 	case token == "" && c.Method == http.MethodGet && c.URL.Path != "/user":
 		c.who = &account{permission: Read} // so that plain curl can look
@@ -147,13 +151,14 @@ func (s *Server) admit(c *call, token, needs string) *refusal {
 		c.header.Set("X-Accepted-Github-Permissions", needs)
 		return refuse(http.StatusForbidden, "Resource not accessible by personal access token")
 	}
-	if name := c.PathValue("owner") + "/" + c.PathValue("repo"); name != "/" && !strings.EqualFold(name, s.name) && !s.wasCalled(name) {
+	if name := c.PathValue("owner") + "/" + c.PathValue("repo"); name != "/" &&
+		!strings.EqualFold(name, s.name) && !s.wasCalled(name) {
 		return notFound
 	}
 	return nil
 }
 
-func (s *Server) wasCalled(name string) bool {
+func (s restAPI) wasCalled(name string) bool {
 	for _, former := range s.formerNames {
 		if strings.EqualFold(former, name) {
 			return true
@@ -162,7 +167,7 @@ func (s *Server) wasCalled(name string) bool {
 	return false
 }
 
-func (s *Server) redirect(w http.ResponseWriter, r *http.Request) bool {
+func (s restAPI) redirect(w http.ResponseWriter, r *http.Request) bool {
 	name := r.PathValue("owner") + "/" + r.PathValue("repo")
 	if !s.wasCalled(name) {
 		return false
@@ -176,7 +181,7 @@ func (s *Server) redirect(w http.ResponseWriter, r *http.Request) bool {
 	return true
 }
 
-func (s *Server) respond(w http.ResponseWriter, c call, body any) {
+func (s restAPI) respond(w http.ResponseWriter, c call, body any) {
 	status := http.StatusOK
 	if c.Method == http.MethodPost {
 		status = http.StatusCreated

@@ -89,7 +89,8 @@ func TestShapesAreGitHubs(t *testing.T) {
 		w, got := ask(s, c.method, "/repos/acme/bot"+c.path, c.body)
 		recorded := sample(t, "rest/"+c.file, 0).(map[string]any)
 		if problem, ok := got.(map[string]any); ok && problem["errors"] != nil {
-			delete(problem["errors"].([]any)[0].(map[string]any), "message") // only errors of the code "custom" have one
+			// only errors of the code "custom" have one
+			delete(problem["errors"].([]any)[0].(map[string]any), "message")
 		}
 		within(t, c.file, got, recorded["response"])
 		if w.Code != int(recorded["status"].(float64)) {
@@ -124,7 +125,8 @@ func TestItIsAsStrictAsGitHub(t *testing.T) {
 	}
 	expect(comment(open, "x"), "403", "secondary-rate-limits")
 	s.SetLimits(Limits{Requests: s.Usage("acme").Quota})
-	if w, _ := ask(s, "GET", "/user", ""); w.Code != http.StatusForbidden || w.Header().Get("X-Ratelimit-Remaining") != "0" {
+	if w, _ := ask(s, "GET", "/user", ""); w.Code != http.StatusForbidden ||
+		w.Header().Get("X-Ratelimit-Remaining") != "0" {
 		t.Errorf("past the primary limit: %d %v", w.Code, w.Header())
 	}
 }

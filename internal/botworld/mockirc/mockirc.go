@@ -102,14 +102,17 @@ func (c *client) source() irc.Source { return irc.Source(c.nick + "!" + c.user +
 // tell passes a client's message to the others in any of the channels.
 func (s *Server) tell(from *client, channels []string, verb string, params ...string) {
 	for _, c := range s.clients {
-		if c != from && slices.ContainsFunc(channels, func(name string) bool { return slices.Contains(c.channels, fold(name)) }) {
+		if c != from &&
+			slices.ContainsFunc(channels, func(name string) bool { return slices.Contains(c.channels, fold(name)) }) {
 			c.send(from.source(), verb, params...)
 		}
 	}
 }
 
 func (s *Server) named(nick string) *client {
-	if i := slices.IndexFunc(s.clients, func(c *client) bool { return c.nick != "" && fold(c.nick) == fold(nick) }); i >= 0 {
+	if i := slices.IndexFunc(s.clients, func(c *client) bool {
+		return c.nick != "" && fold(c.nick) == fold(nick)
+	}); i >= 0 {
 		return s.clients[i]
 	}
 	return nil

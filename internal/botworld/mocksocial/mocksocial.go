@@ -63,7 +63,8 @@ func (s *Server) tweet(r *http.Request, text string) (int, string) {
 	case text == "" || utf8.RuneCountInString(text) > 280:
 		return http.StatusBadRequest, `{"title":"Invalid Request"}`
 	case slices.Contains(s.tweets, text):
-		return http.StatusForbidden, `{"detail":"You are not allowed to create a Tweet with duplicate content.","status":403}`
+		return http.StatusForbidden, `{"detail":"You are not allowed to create a Tweet ` +
+			`with duplicate content.","status":403}`
 	}
 	s.tweets = append(s.tweets, text)
 	return http.StatusCreated, fmt.Sprintf(`{"data":{"id":"%d"}}`, len(s.tweets))
@@ -80,7 +81,8 @@ func signed(r *http.Request) bool {
 	given := params.Get("oauth_signature")
 	params.Del("oauth_signature")
 	mac := hmac.New(sha1.New, []byte(XAPISecret+"&"+XAccessSecret))
-	fmt.Fprintf(mac, "%s&%s&%s", r.Method, url.QueryEscape("http://"+r.Host+r.URL.Path), url.QueryEscape(params.Encode()))
+	fmt.Fprintf(mac, "%s&%s&%s", r.Method,
+		url.QueryEscape("http://"+r.Host+r.URL.Path), url.QueryEscape(params.Encode()))
 	return params.Get("oauth_consumer_key") == XAPIKey && params.Get("oauth_token") == XAccessToken &&
 		given == base64.StdEncoding.EncodeToString(mac.Sum(nil))
 }

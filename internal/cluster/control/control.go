@@ -70,7 +70,9 @@ type Pong struct {
 }
 
 // Send has the node that runs with cfg carry out the command.
-func (c Command[Request, Reply]) Send(ctx context.Context, cfg *config.Config, request Request) (reply Reply, err error) {
+func (c Command[Request, Reply]) Send(
+	ctx context.Context, cfg *config.Config, request Request,
+) (reply Reply, err error) {
 	id, err := peer.LoadIdentity(filepath.Join(string(cfg.DataDir), KeyFile))
 	if errors.Is(err, fs.ErrNotExist) {
 		return reply, fmt.Errorf("no node has run in %s; start one with bwaa run, as this user", cfg.DataDir)

@@ -42,5 +42,6 @@ func (v *voter) watchLeader(ctx context.Context) {
 func (v *voter) stand() {
 	self := addressOf(v.opts.Self)
 	header := raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(v.opts.Self.Key), Addr: []byte(self)}
-	_ = v.transport.TimeoutNow(raft.ServerID(v.opts.Self.Key), self, &raft.TimeoutNowRequest{RPCHeader: header}, &raft.TimeoutNowResponse{})
+	request := &raft.TimeoutNowRequest{RPCHeader: header}
+	_ = v.transport.TimeoutNow(raft.ServerID(v.opts.Self.Key), self, request, &raft.TimeoutNowResponse{})
 }

@@ -31,7 +31,9 @@ func openStore(dir string, logger hclog.Logger) (*store, error) {
 	}
 	// Raft panics at a damaged page, so every page is read first.
 	db, err := boltfile.Open(path, format, nil, func(tx *bolt.Tx) error {
-		return tx.ForEach(func(_ []byte, b *bolt.Bucket) error { return b.ForEach(func(_, _ []byte) error { return nil }) })
+		return tx.ForEach(func(_ []byte, b *bolt.Bucket) error {
+			return b.ForEach(func(_, _ []byte) error { return nil })
+		})
 	})
 	if damaged, ok := errors.AsType[*boltfile.DamagedError](err); ok {
 		return nil, s.setAside(damaged.Cause)

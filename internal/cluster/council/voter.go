@@ -53,7 +53,8 @@ func openVoter(opts Options) (_ *voter, err error) {
 	leading := make(chan bool, 16)
 	cfg := raft.DefaultConfig()
 	cfg.LocalID, cfg.Logger, cfg.NotifyCh = raft.ServerID(opts.Self.Key), logger, leading
-	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = opts.FailAfter/2, opts.FailAfter/2, opts.FailAfter/2
+	timeout := opts.FailAfter / 2
+	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
 	cfg.CommitTimeout = opts.FailAfter / 3 // followers read nothing from their copy until they lead
 	cfg.SnapshotThreshold, cfg.TrailingLogs, cfg.SnapshotInterval = 2048, 1024, 30*time.Second
 	cfg.ShutdownOnRemove = false
@@ -199,7 +200,8 @@ func (v *voter) seat(present, absent []peer.Target, probe func(peer.Target) erro
 		return unreached // two voters would stop if either did, which is worse than one
 	}
 	for _, deputy := range waiting {
-		if err := v.raft.AddVoter(raft.ServerID(deputy.Key), addressOf(deputy), 0, v.opts.FailAfter).Error(); err != nil {
+		added := v.raft.AddVoter(raft.ServerID(deputy.Key), addressOf(deputy), 0, v.opts.FailAfter)
+		if err := added.Error(); err != nil {
 			return fmt.Errorf("seating %s: %w", deputy.Addr, err)
 		}
 	}

@@ -77,7 +77,9 @@ func (t *Transport) connect(ctx context.Context) (err error) {
 	}
 	name := "bwaa_" + t.name
 	if t.stream, err = t.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
-		t.stream, err = t.js.CreateStream(ctx, jetstream.StreamConfig{Name: name, Subjects: []string{t.subject("*")}, MaxMsgsPerSubject: keptPosts, Duplicates: memory})
+		t.stream, err = t.js.CreateStream(ctx, jetstream.StreamConfig{
+			Name: name, Subjects: []string{t.subject("*")}, MaxMsgsPerSubject: keptPosts, Duplicates: memory,
+		})
 	}
 	if errors.Is(err, nats.ErrNoResponders) {
 		return errors.New("the server has no JetStream; start it with -js")
@@ -104,7 +106,8 @@ func (t *Transport) Send(ctx context.Context, batch bwaadcast.Batch) error {
 		for i, post := range batch.Posts {
 			text, err := json.Marshal(post)
 			if err == nil {
-				acks[i], err = t.js.PublishAsync(t.subject(batch.Channel), text, jetstream.WithMsgID(fmt.Sprint(batch.ID, "-", i)))
+				id := jetstream.WithMsgID(fmt.Sprint(batch.ID, "-", i))
+				acks[i], err = t.js.PublishAsync(t.subject(batch.Channel), text, id)
 			}
 			if err != nil {
 				return err
@@ -126,7 +129,9 @@ func (t *Transport) Send(ctx context.Context, batch bwaadcast.Batch) error {
 // Read returns a channel's posts, oldest first. Nothing vouches for who made them.
 func (t *Transport) Read(ctx context.Context, c bwaadcast.Channel) (posts []bwaadcast.Post, err error) {
 	err = t.use(ctx, func(ctx context.Context) error {
-		consumer, err := t.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{FilterSubject: t.subject(c), AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: timeout})
+		consumer, err := t.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
+			FilterSubject: t.subject(c), AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: timeout,
+		})
 		if err != nil {
 			return err
 		}

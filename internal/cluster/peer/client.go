@@ -109,8 +109,10 @@ func (c *Client) Introduce(ctx context.Context, to Target, op string, request, r
 	if err != nil {
 		return "", err
 	}
-	if resp.StatusCode == http.StatusOK && to.Key == "" && !proves(resp.Header.Get(proofHeader), &state, c.secret, "clerk") {
-		return "", errors.Join(Errorf(Stranger, "%s does not know this node's network.secret", to.Addr), resp.Body.Close())
+	proof := resp.Header.Get(proofHeader)
+	if resp.StatusCode == http.StatusOK && to.Key == "" && !proves(proof, &state, c.secret, "clerk") {
+		stranger := Errorf(Stranger, "%s does not know this node's network.secret", to.Addr)
+		return "", errors.Join(stranger, resp.Body.Close())
 	}
 	return KeyOf(&state), decode(resp, to.Addr, reply)
 }
@@ -161,7 +163,9 @@ func decode(resp *http.Response, from netcache.Addr, reply any) error {
 }
 
 func mismatch(who, theirs string) *Error {
-	return Errorf(Mismatch, "%s speaks peer protocol %.10q and this node speaks %q; run the same release of bwaa on both", who, theirs, Protocol)
+	return Errorf(Mismatch,
+		"%s speaks peer protocol %.10q and this node speaks %q; run the same release of bwaa on both",
+		who, theirs, Protocol)
 }
 
 // Died reports whether addr refuses connections, which shows that no node is there; silence

@@ -35,7 +35,8 @@ func NewIdentity(private ed25519.PrivateKey) (*Identity, error) {
 	// Peers look only at the key, so the certificate says nothing else.
 	template := &x509.Certificate{SerialNumber: big.NewInt(1), NotAfter: time.Date(9999, 1, 1, 0, 0, 0, 0, time.UTC)}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	return &Identity{private, netcache.KeyOf(public), tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private}}, err
+	certificate := tls.Certificate{Certificate: [][]byte{der}, PrivateKey: private}
+	return &Identity{private, netcache.KeyOf(public), certificate}, err
 }
 
 // LoadIdentity reads a key file.
@@ -50,7 +51,8 @@ func LoadIdentity(path string) (*Identity, error) {
 			return NewIdentity(private)
 		}
 	}
-	return nil, fmt.Errorf("%s is not an Ed25519 key; restore it from a backup, or remove it to join as a new node", path)
+	return nil, fmt.Errorf("%s is not an Ed25519 key; restore it from a backup, or remove it to join as a new node",
+		path)
 }
 
 // EnsureIdentity is LoadIdentity, but makes the key at a node's first start.

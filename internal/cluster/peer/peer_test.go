@@ -68,12 +68,17 @@ func TestBothSidesProveTheSecret(t *testing.T) {
 	}))
 	// It passes everything on to the real clerk, over a session of its own.
 	relay := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "https", Host: string(honest.Addr)})
-	relay.Transport = &http.Transport{TLSClientConfig: &tls.Config{Certificates: []tls.Certificate{identity(t).cert}, InsecureSkipVerify: true}, DisableKeepAlives: true}
+	relay.Transport = &http.Transport{
+		TLSClientConfig:   &tls.Config{Certificates: []tls.Certificate{identity(t).cert}, InsecureSkipVerify: true},
+		DisableKeepAlives: true,
+	}
 	for name, c := range map[string]struct {
 		to     Target
 		secret string
-	}{"a wrong secret": {honest, "another"}, "an impostor": {impostor, secret}, "a relay in the middle": {listen(t, relay), secret}} {
-		if _, err := NewClient(id, "", c.secret).Introduce(t.Context(), Target{Addr: c.to.Addr}, "op", 1, &seen); CodeOf(err) != Stranger {
+	}{"a wrong secret": {honest, "another"}, "an impostor": {impostor, secret}, "a relay in the middle": {listen(t,
+		relay), secret}} {
+		if _, err := NewClient(id, "", c.secret).Introduce(t.Context(),
+			Target{Addr: c.to.Addr}, "op", 1, &seen); CodeOf(err) != Stranger {
 			t.Errorf("%s gives %v", name, err)
 		}
 	}
@@ -91,7 +96,8 @@ func TestRefusalsThatReachNoService(t *testing.T) {
 	}
 	req := testenv.Must(client.newRequest(context.WithValue(t.Context(), targetKey{}, to), to, "op", 1))
 	req.Header.Set(protocolHeader, "0")
-	if err := decode(testenv.Must(client.pool.RoundTrip(req)), to.Addr, nil); CodeOf(err) != Mismatch || !strings.Contains(err.Error(), `protocol "0"`) { //nolint:bodyclose // decode closes it
+	if err := decode(testenv.Must(client.pool.RoundTrip(req)), to.Addr, nil); CodeOf(err) != Mismatch ||
+		!strings.Contains(err.Error(), `protocol "0"`) { //nolint:bodyclose // decode closes it
 		t.Errorf("another version gives %v", err)
 	}
 	if d.served.Load() != 0 {

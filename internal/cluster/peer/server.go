@@ -57,7 +57,9 @@ func Handler(service Service, secret string, log *slog.Logger) http.Handler {
 }
 
 func read(w http.ResponseWriter, r *http.Request, secret string, allow func(Request) bool) (Request, error) {
-	req := Request{Op: strings.TrimPrefix(r.URL.Path, Path), From: netcache.Addr(r.Header.Get(fromHeader)), Key: KeyOf(r.TLS)}
+	req := Request{
+		Op: strings.TrimPrefix(r.URL.Path, Path), From: netcache.Addr(r.Header.Get(fromHeader)), Key: KeyOf(r.TLS),
+	}
 	if req.Key == "" {
 		return req, Errorf(Forbidden, "the peer API needs TLS with a node's key")
 	}

@@ -46,12 +46,14 @@ func Events(s *netcache.State, repo string, after time.Time) (list []Event) {
 	for _, t := range s.Trials {
 		if t.Home && (t.State.Good() || t.State.Bad()) && t.Finished.After(after) {
 			list = append(list, Event{t.ID + "-" + string(t.State), t.Finished,
-				fmt.Sprintf("%s: the trial of %s at %s on %s ended: %s.", repo, t.Ref().Name(), t.PRHead.Short(), t.From.Short(), t.State)})
+				fmt.Sprintf("%s: the trial of %s at %s on %s ended: %s.", repo, t.Ref().Name(),
+					t.PRHead.Short(), t.From.Short(), t.State)})
 		}
 	}
 	for _, m := range pulls.Merges(s) {
 		if m.At.After(after) {
-			list = append(list, Event{fmt.Sprint(repo, "-merge-", m.PR), m.At, fmt.Sprintf("%s: PR %d is merged.", repo, m.PR)})
+			text := fmt.Sprintf("%s: PR %d is merged.", repo, m.PR)
+			list = append(list, Event{fmt.Sprint(repo, "-merge-", m.PR), m.At, text})
 		}
 	}
 	slices.SortFunc(list, func(a, b Event) int { return cmp.Or(a.At.Compare(b.At), cmp.Compare(a.ID, b.ID)) })

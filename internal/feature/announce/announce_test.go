@@ -23,7 +23,8 @@ import (
 
 func services(t *testing.T, url, xSecret string) []Service {
 	cfg := testenv.Must(config.Parse("c.yaml", fmt.Sprintf(
-		"bot: {run: x}\nannounce: {mastodon: {url: %q, token: %s}, x: {api_url: %[1]q, api_key: %[3]s, api_secret: %s, access_token: %s, access_secret: %s}}",
+		"bot: {run: x}\nannounce: {mastodon: {url: %q, token: %s}, x: {api_url: %[1]q, api_key: %[3]s, api_secret: "+
+			"%s, access_token: %s, access_secret: %s}}",
 		url, mocksocial.MastodonToken, mocksocial.XAPIKey, xSecret, mocksocial.XAccessToken, mocksocial.XAccessSecret)))
 	testenv.OK(t, cfg.ForBot())
 	return Services(cfg.Announce)
@@ -38,7 +39,8 @@ func TestAnEventSentTwiceAppearsOnce(t *testing.T) {
 			testenv.OK(t, s.Publish(t.Context(), Event{ID: "1", Text: "acme/bot.io: PR 7 is merged."}))
 		}
 	}
-	if tweets, toots := mock.Posts(); !slices.Equal(tweets, []string{"acme/bot\u2024io: PR 7 is merged."}) || len(toots) != 1 {
+	if tweets, toots := mock.Posts(); !slices.Equal(tweets, []string{"acme/bot\u2024io: PR 7 is merged."}) ||
+		len(toots) != 1 {
 		t.Errorf("X has %q and Mastodon %q", tweets, toots)
 	}
 	if err := services(t, server.URL, "wrong")[1].Publish(t.Context(), Event{ID: "2", Text: "x"}); err == nil {
@@ -88,12 +90,15 @@ func TestEachEventIsToldOnceAcrossClerks(t *testing.T) {
 		for term := range 3 {
 			at := time.Now().Add(-time.Second).Format(time.RFC3339)
 			merges += fmt.Sprintf(`{"pr":%d,"at":%q},{"pr":%d,"at":%[2]q},`, 2*term, at, 2*term+1)
-			testenv.OK(t, o.Commit(netcache.SetRecord{Name: "github/merges", Value: []byte(merges[:len(merges)-1] + "]")}))
+			testenv.OK(t,
+				o.Commit(netcache.SetRecord{Name: "github/merges", Value: []byte(merges[:len(merges)-1] + "]")}))
 			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 			Run(ctx, o, "r", service, health.NewBoard(slog.New(slog.DiscardHandler), redact.New()))
 			cancel()
 		}
-		if want := []string{"r: PR 2 is merged.", "r: PR 3 is merged.", "r: PR 4 is merged.", "r: PR 5 is merged."}; !slices.Equal(service.told, want) {
+		if want := []string{
+			"r: PR 2 is merged.", "r: PR 3 is merged.", "r: PR 4 is merged.", "r: PR 5 is merged.",
+		}; !slices.Equal(service.told, want) {
 			t.Errorf("it was told %q, want all but what came before its first run", service.told)
 		}
 	})

@@ -26,7 +26,8 @@ func Services(cfg config.Announce) (list []Service) {
 	}
 	if c := cfg.X; c != nil {
 		app := oauth1.NewConfig(c.APIKey.Value(), c.APISecret.Value())
-		list = append(list, x{c.APIURL, app.Client(context.Background(), oauth1.NewToken(c.AccessToken.Value(), c.AccessSecret.Value()))})
+		token := oauth1.NewToken(c.AccessToken.Value(), c.AccessSecret.Value())
+		list = append(list, x{c.APIURL, app.Client(context.Background(), token)})
 	}
 	return list
 }

@@ -81,7 +81,8 @@ func (a *arbiter) due(now time.Time) (todo dueWork) {
 				todo.next = at
 			}
 		case p.stage == waiting && p.exclusive > 0 && !p.private && !a.owns(now, p):
-			p.stage, p.reply = ready, reply{text: p.word + " has had no answer, and may or may not have run. It is never passed to a second bot."}
+			const unknown = " has had no answer, and may or may not have run. It is never passed to a second bot."
+			p.stage, p.reply = ready, reply{text: p.word + unknown}
 			todo.next = now
 		case p.stage == ready && !slices.Contains(todo.speak, p.channel()):
 			todo.speak = append(todo.speak, p.channel())
@@ -116,7 +117,8 @@ func (a *arbiter) take(now time.Time, channel string) *pending {
 // come meanwhile.
 func (a *arbiter) restore(p *pending) {
 	if (p.private || a.rooms[p.room] != nil) && !a.settled[roomMark{p.room, p.mark}] {
-		i, _ := slices.BinarySearchFunc(a.pending, p.seen, func(other *pending, seen time.Time) int { return other.seen.Compare(seen) })
+		bySeen := func(other *pending, seen time.Time) int { return other.seen.Compare(seen) }
+		i, _ := slices.BinarySearchFunc(a.pending, p.seen, bySeen)
 		a.pending = slices.Insert(a.pending, i, p)
 	}
 }

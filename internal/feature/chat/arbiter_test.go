@@ -23,7 +23,9 @@ type stand struct {
 
 func bots(names string) (l lineup) {
 	for _, name := range names {
-		l = append(l, candidate{listing: listing{addr: netcache.Addr(name)}, words: commandSet{".c": 0, ".x": 5 * time.Second}})
+		l = append(l, candidate{
+			listing: listing{addr: netcache.Addr(name)}, words: commandSet{".c": 0, ".x": 5 * time.Second},
+		})
 	}
 	return l
 }
@@ -194,10 +196,14 @@ func TestOnlyOneSideOfACutRunsAnExclusiveCommand(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s, words := newStand(t, "a"), commandSet{".x": 5 * time.Second}
 			bot := func(addr netcache.Addr, self irc.Source, listed bool) member {
-				return member{listing: listing{addr: addr}, presence: &presence{IRC: ircPresence{Self: self}}, listed: listed}
+				return member{
+					listing: listing{addr: addr}, presence: &presence{IRC: ircPresence{Self: self}}, listed: listed,
+				}
 			}
-			f := &session{arbiter: s.arbiter, platform: uniformRoom{where: c.where}, inTouch: func() bool { return c.inTouch },
-				words: map[netcache.Addr]commandSet{"a": words, "z": words}, roster: roster{bot("z", c.nick, c.listed), bot("a", "a", true)}}
+			f := &session{arbiter: s.arbiter, platform: uniformRoom{where: c.where},
+				inTouch: func() bool { return c.inTouch },
+				words:   map[netcache.Addr]commandSet{"a": words, "z": words},
+				roster:  roster{bot("z", c.nick, c.listed), bot("a", "a", true)}}
 			req := request{room: "#r", word: ".x"}
 			req.contested = f.contested(req)
 			testenv.OK(t, s.hear(s.time(), req))

@@ -126,7 +126,8 @@ func (b *Bot) watch(ctx context.Context, sessions []*session) {
 
 func (b *Bot) presence() json.RawMessage {
 	p := &presence{Format: recordFormat, Name: cmp.Or(b.chat.Name, string(b.Node.Addr())),
-		Prefix: b.chat.Prefix, Order: b.chat.Order, Turn: netcache.Duration(b.chat.Turn), Exclusive: map[string]netcache.Duration{}}
+		Prefix: b.chat.Prefix, Order: b.chat.Order, Turn: netcache.Duration(b.chat.Turn),
+		Exclusive: map[string]netcache.Duration{}}
 	for _, c := range b.commands {
 		if p.Commands = append(p.Commands, c.name); c.exclusive > 0 {
 			p.Exclusive[c.name] = netcache.Duration(c.exclusive)

@@ -44,7 +44,8 @@ func (b *Bot) commandTable() map[string]*command {
 	add(command{name: "trials", answer: b.report(trials)})
 	for name, spec := range b.chat.Commands {
 		spec.Timeout = cmp.Or(spec.Timeout, config.DefaultCommandTimeout)
-		own := command{name: name, answer: func(ctx context.Context, c call) reply { return b.custom(ctx, name, spec, c) }}
+		answer := func(ctx context.Context, c call) reply { return b.custom(ctx, name, spec, c) }
+		own := command{name: name, answer: answer}
 		if spec.Exclusive {
 			own.exclusive = spec.Timeout
 		}
@@ -71,10 +72,16 @@ func (b *Bot) custom(ctx context.Context, name string, spec config.Command, c ca
 	var err error
 	c.args = strings.ReplaceAll(c.args, "\x00", "") // no argument or variable can hold one
 	if spec.Run != "" {
-		env := []string{"BWAA_CHAT_PLATFORM=" + c.platform, "BWAA_CHAT_CHANNEL=" + c.channel(), "BWAA_CHAT_USER=" + c.sender, "BWAA_CHAT_ARGS=" + c.args}
+		env := []string{
+			"BWAA_CHAT_PLATFORM=" + c.platform, "BWAA_CHAT_CHANNEL=" + c.channel(),
+			"BWAA_CHAT_USER=" + c.sender, "BWAA_CHAT_ARGS=" + c.args,
+		}
 		err = b.Host.RunCommand(ctx, spec.Run, strings.Fields(c.args), env, &out)
 	} else {
-		err = fetch(ctx, spec, url.Values{"command": {name}, "platform": {c.platform}, "channel": {c.channel()}, "user": {c.sender}, "args": {c.args}}, &out)
+		form := url.Values{
+			"command": {name}, "platform": {c.platform}, "channel": {c.channel()}, "user": {c.sender}, "args": {c.args},
+		}
+		err = fetch(ctx, spec, form, &out)
 	}
 	if err == nil {
 		return reply{text: string(out)}

@@ -27,7 +27,8 @@ func (d *newsReader) read(s *netcache.State, now time.Time) {
 		case e.Kind == "rollout":
 			events = append(events, announce.Event{ID: id, At: e.At, Text: d.repo + ": " + e.Note + "."})
 		case e.Kind == "halt": // whose note has an address, and the words of the failing code
-			events = append(events, announce.Event{ID: id, At: e.At, Text: d.repo + ": an upgrade has failed, and the waves halt."})
+			text := d.repo + ": an upgrade has failed, and the waves halt."
+			events = append(events, announce.Event{ID: id, At: e.At, Text: text})
 		}
 	}
 	known := make(map[string]bool, len(events))

@@ -41,7 +41,10 @@ type discordPlatform struct {
 type discordRoom struct{ news, embeds bool }
 
 // roomTypes are the channels that have messages, or threads with messages.
-var roomTypes = []discordgo.ChannelType{discordgo.ChannelTypeGuildText, discordgo.ChannelTypeGuildNews, discordgo.ChannelTypeGuildVoice, discordgo.ChannelTypeGuildForum}
+var roomTypes = []discordgo.ChannelType{
+	discordgo.ChannelTypeGuildText, discordgo.ChannelTypeGuildNews,
+	discordgo.ChannelTypeGuildVoice, discordgo.ChannelTypeGuildForum,
+}
 
 func newDiscord(b *Bot) *discordPlatform {
 	d := &discordPlatform{bot: b, pace: pacer{pace: b.chat.Discord.Pace}}
@@ -52,7 +55,8 @@ func newDiscord(b *Bot) *discordPlatform {
 func (d *discordPlatform) newSession() *discordgo.Session {
 	s, _ := discordgo.New("Bot " + d.bot.chat.Discord.Token.Value()) // it has no failure
 	s.Client = &http.Client{Timeout: discordTimeout, Transport: rebase(d.bot.chat.Discord.APIURL)}
-	s.Identify.Intents = discordgo.IntentGuilds | discordgo.IntentGuildMessages | discordgo.IntentDirectMessages | discordgo.IntentMessageContent
+	s.Identify.Intents = discordgo.IntentGuilds | discordgo.IntentGuildMessages |
+		discordgo.IntentDirectMessages | discordgo.IntentMessageContent
 	s.SyncEvents = true // a reply must not overtake its command
 	// The library's own retries would send a reply after its turn, and reconnect for ever.
 	s.ShouldRetryOnRateLimit, s.MaxRestRetries, s.ShouldReconnectOnError = false, 0, false
@@ -71,7 +75,8 @@ func (d *discordPlatform) run(ctx context.Context, f *session) {
 			return
 		}
 		if closed, ok := errors.AsType[*websocket.CloseError](err); ok && closed.Code == 4014 {
-			err = errors.New("the application lacks the Message Content intent; switch it on in Discord's developer portal")
+			err = errors.New("the application lacks the Message Content intent; " +
+				"switch it on in Discord's developer portal")
 		}
 		d.bot.Health.Warn("chat-discord", "chat is not connected to Discord: %v", err)
 		if time.Since(began) > backoff.Max {
@@ -112,7 +117,9 @@ func (d *discordPlatform) attend(ctx context.Context) error {
 			d.handle(s.State, event)
 		}
 	})
-	slow := time.AfterFunc(discordTimeout, func() { end(fmt.Errorf("the gateway was not ready in %v", discordTimeout)) })
+	slow := time.AfterFunc(discordTimeout, func() {
+		end(fmt.Errorf("the gateway was not ready in %v", discordTimeout))
+	})
 	go func() {
 		defer slow.Stop()
 		if err := s.Open(); err != nil {
@@ -197,7 +204,8 @@ func (d *discordPlatform) self() string {
 func (d *discordPlatform) identity(p *presence) string { return p.Discord.User }
 
 func (d *discordPlatform) locate(p *presence, room string) location {
-	if _, found := slices.BinarySearch(p.Discord.Channels, room); found && (room != directRoom || p.Discord.User == d.self()) {
+	_, found := slices.BinarySearch(p.Discord.Channels, room)
+	if found && (room != directRoom || p.Discord.User == d.self()) {
 		return claimed
 	}
 	return elsewhere
@@ -208,7 +216,8 @@ func (d *discordPlatform) hear(state *discordgo.State, m *discordgo.Message) {
 	if err != nil || m.Author == nil {
 		return
 	}
-	heard := message{author: m.Author.ID, bot: m.Author.Bot || m.WebhookID != "", texts: markPlaces(m), stamp: m.Timestamp}
+	fromBot := m.Author.Bot || m.WebhookID != ""
+	heard := message{author: m.Author.ID, bot: fromBot, texts: markPlaces(m), stamp: m.Timestamp}
 	heard.request = request{room: m.ChannelID, sender: m.Author.ID, mark: snowflakeMark(id), unique: true}
 	if m.GuildID == "" {
 		heard.room, heard.aside = directRoom, m.ChannelID

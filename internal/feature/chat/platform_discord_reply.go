@@ -48,7 +48,8 @@ func discordReply(m mark, r reply, room string, embeds bool) discordMessage {
 	}
 	switch out.Content = cut(whole, maxContent); {
 	case embeds && r.title != "":
-		out.Content, out.Embeds = "", []*discordgo.MessageEmbed{{Title: m.String() + r.title, Description: cut(r.text, maxDescription)}}
+		embed := &discordgo.MessageEmbed{Title: m.String() + r.title, Description: cut(r.text, maxDescription)}
+		out.Content, out.Embeds = "", []*discordgo.MessageEmbed{embed}
 	case embeds && out.Content != whole:
 		out.Content, out.Embeds = "", []*discordgo.MessageEmbed{{Description: cut(whole, maxDescription)}}
 	}
@@ -91,7 +92,8 @@ func (d *discordPlatform) say(ctx context.Context, room string, take func() *pen
 	if limited, ok := errors.AsType[*discordgo.RateLimitError](err); ok {
 		pace.held = time.Now().Add(limited.RetryAfter)
 	}
-	if rest, ok := errors.AsType[*discordgo.RESTError](err); ok && rest.Response.StatusCode < http.StatusInternalServerError {
+	if rest, ok := errors.AsType[*discordgo.RESTError](err); ok &&
+		rest.Response.StatusCode < http.StatusInternalServerError {
 		return err // it would be turned down again, and Discord bans those who persist
 	}
 	if err != nil {

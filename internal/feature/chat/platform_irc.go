@@ -169,7 +169,8 @@ func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending
 		defer i.mu.Unlock()
 		return ircLine(p.mark, p.reply, size, func(word string) bool {
 			word = state.Fold(word)
-			return i.names[room][word] && !slices.ContainsFunc(bots, func(bot string) bool { return state.Fold(irc.Source(bot).Nick()) == word })
+			named := func(bot string) bool { return state.Fold(irc.Source(bot).Nick()) == word }
+			return i.names[room][word] && !slices.ContainsFunc(bots, named)
 		})
 	})
 }

@@ -37,7 +37,8 @@ func FuzzAReplyFitsItsPlatform(f *testing.F) {
 	f.Fuzz(func(t *testing.T, text, title string) {
 		m, r := markOf(text), reply{title[:min(len(title), 20)], text}
 		line := ircLine(m, r, 400, func(nick string) bool { return nick == "ann" })
-		if got, _ := readMark(line); got != m || len(line) > 400 || strings.ContainsAny(line, "\r\n\x00\x01") || !utf8.ValidString(line) {
+		if got, _ := readMark(line); got != m || len(line) > 400 ||
+			strings.ContainsAny(line, "\r\n\x00\x01") || !utf8.ValidString(line) {
 			t.Errorf("on IRC: %q", line)
 		}
 		length := func(s string) int { return len(utf16.Encode([]rune(s))) }

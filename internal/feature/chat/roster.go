@@ -78,7 +78,8 @@ func (m member) hadRoleOf(other member) bool {
 
 // lostNickTo reports whether a listed bot has the nick that m once had.
 func (m member) lostNickTo(other member) bool {
-	return other.listed && other.IRC.Network == m.IRC.Network && strings.EqualFold(other.IRC.Self.Nick(), m.IRC.Self.Nick())
+	return other.listed && other.IRC.Network == m.IRC.Network &&
+		strings.EqualFold(other.IRC.Self.Nick(), m.IRC.Self.Nick())
 }
 
 // A roster is the members in the order of the hierarchy.
@@ -122,7 +123,8 @@ func readRoster(s *netcache.State, old roster) (r roster) {
 
 func bySeniority(a, b *netcache.Bot) int {
 	roles := []netcache.Role{netcache.Clerk, netcache.Dispatcher, netcache.Tester}
-	return cmp.Or(slices.Index(roles, a.Role)-slices.Index(roles, b.Role), a.Rank-b.Rank, a.Since.Compare(b.Since), cmp.Compare(a.Addr, b.Addr))
+	byRole := slices.Index(roles, a.Role) - slices.Index(roles, b.Role)
+	return cmp.Or(byRole, a.Rank-b.Rank, a.Since.Compare(b.Since), cmp.Compare(a.Addr, b.Addr))
 }
 
 // turn returns the longest turn of the listed bots, which all of them then keep to.

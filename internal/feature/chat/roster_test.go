@@ -14,7 +14,8 @@ func TestEveryBotWorksOutTheSameHierarchy(t *testing.T) {
 	hierarchy := func(orders map[string][]string) string {
 		tables := netcache.Tables{Bots: map[netcache.Addr]*netcache.Bot{}, Records: map[string]*netcache.Record{}}
 		for name, b := range map[string]netcache.Bot{
-			"t2": {Role: netcache.Tester, Rank: 2}, "t10": {Role: netcache.Tester, Rank: 10}, "z": {Role: netcache.Clerk},
+			"t2":  {Role: netcache.Tester, Rank: 2},
+			"t10": {Role: netcache.Tester, Rank: 10}, "z": {Role: netcache.Clerk},
 			"y": {Role: netcache.Dispatcher}, "newer": {Role: netcache.Tester, Rank: 1},
 		} {
 			p := presence{Format: recordFormat, Name: name, Order: orders[name], Turn: netcache.Duration(len(name))}
@@ -22,7 +23,8 @@ func TestEveryBotWorksOutTheSameHierarchy(t *testing.T) {
 				p.Format++
 			}
 			b.Addr, b.Head = netcache.Addr(name), netcache.Head(name)
-			tables.Bots[b.Addr], tables.Records[name+"/"+recordName] = &b, &netcache.Record{Value: testenv.Must(json.Marshal(p))}
+			tables.Bots[b.Addr] = &b
+			tables.Records[name+"/"+recordName] = &netcache.Record{Value: testenv.Must(json.Marshal(p))}
 		}
 		r := readRoster(netcache.NewState(netcache.Snapshot{Tables: tables}), nil)
 		if r.turn() != time.Duration(len("t10")) {

@@ -35,8 +35,9 @@ type session struct {
 }
 
 func newSession(life context.Context, b *Bot, name string, p platform) *session {
-	f := &session{bot: b, name: name, platform: p, inTouch: b.Node.InTouch, life: life, arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
-		news: map[string]time.Time{}, cutOff: map[listing]time.Time{}, speaking: map[string]bool{}}
+	f := &session{bot: b, name: name, platform: p, inTouch: b.Node.InTouch, life: life,
+		arbiter: newArbiter(b.Node.Addr(), b.chat.Turn),
+		news:    map[string]time.Time{}, cutOff: map[listing]time.Time{}, speaking: map[string]bool{}}
 	f.alarm = time.AfterFunc(maxAge, func() { f.do(func(time.Time) {}) })
 	return f
 }

@@ -127,7 +127,10 @@ func (s *sim) on(b *simBot, do func()) func() {
 }
 
 func simulate(platform string, commands int, lag time.Duration) outcome {
-	s := &sim{irc: platform == "irc", lag: lag, rand: rand.New(rand.NewPCG(*seed, 0)), now: time.Unix(1e9, 0), owed: map[mark]int{}, runs: map[mark]int{}}
+	s := &sim{
+		irc: platform == "irc", lag: lag, rand: rand.New(rand.NewPCG(*seed, 0)),
+		now: time.Unix(1e9, 0), owed: map[mark]int{}, runs: map[mark]int{},
+	}
 	for i := range 4 {
 		s.bots = append(s.bots, &simBot{index: i})
 		s.start(s.bots[i])
@@ -172,7 +175,10 @@ func simulate(platform string, commands int, lag time.Duration) outcome {
 
 func (s *sim) command() {
 	s.commands++
-	req := request{room: "#r", word: ".c", sender: strconv.Itoa(s.rand.IntN(20)), unique: !s.irc, mark: snowflakeMark(uint64(s.commands) << 8)}
+	req := request{
+		room: "#r", word: ".c", sender: strconv.Itoa(s.rand.IntN(20)), unique: !s.irc,
+		mark: snowflakeMark(uint64(s.commands) << 8),
+	}
 	switch {
 	case s.rand.IntN(50) == 0:
 		req.word, req.exclusive, s.runs[req.mark] = ".x", simTimeout, 0

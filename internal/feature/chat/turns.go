@@ -100,7 +100,8 @@ func (r *room) leads(self netcache.Addr, word string, since time.Time) bool {
 		if past.until.Before(since) {
 			continue
 		}
-		i := slices.IndexFunc(past.lineup, func(s candidate) bool { return s.offers(word) && !slices.Contains(r.absent, s.addr) })
+		couldAnswer := func(s candidate) bool { return s.offers(word) && !slices.Contains(r.absent, s.addr) }
+		i := slices.IndexFunc(past.lineup, couldAnswer)
 		if i < 0 || past.lineup[i].addr != self {
 			return false
 		}

@@ -67,10 +67,15 @@ type channelStay struct {
 	takenOverBy string // the nick of a later logger, which logs the channel for as long as it stays
 }
 
-func newConnection(key connKey, login irc.Login, logs interface{ Append(irclog.Entry) }, board *health.Board, changed retry.Bell) *connection {
+func newConnection(
+	key connKey, login irc.Login, logs interface{ Append(irclog.Entry) }, board *health.Board, changed retry.Bell,
+) *connection {
 	s := &connection{connKey: key, login: login, logs: logs, board: board, changed: changed, asked: map[string]bool{},
-		inside: map[string]*channelStay{}, refused: map[string]string{}, kicked: map[string]bool{}, unknown: rate.NewLimiter(1, 100)}
-	s.client = irc.New(irc.Options{Login: login, Attempts: maxAttempts}, func(e irc.Event) { s.handle(e, s.client.State) })
+		inside: map[string]*channelStay{}, refused: map[string]string{},
+		kicked: map[string]bool{}, unknown: rate.NewLimiter(1, 100)}
+	s.client = irc.New(irc.Options{Login: login, Attempts: maxAttempts}, func(e irc.Event) {
+		s.handle(e, s.client.State)
+	})
 	return s
 }
 
@@ -145,7 +150,8 @@ func (s *connection) follow(c *networkView) (needed bool) {
 	})
 	has := setOf(allowed)
 	for _, name := range s.planned {
-		if !has[name] && s.nick != "" && len(allowed) < cmp.Or(s.features.ChanLimit, math.MaxInt) && c.mayJoin(s.id, s.nick, name) {
+		hasRoom := len(allowed) < cmp.Or(s.features.ChanLimit, math.MaxInt)
+		if !has[name] && s.nick != "" && hasRoom && c.mayJoin(s.id, s.nick, name) {
 			allowed, s.asked[name] = append(allowed, name), true
 		}
 	}
@@ -171,7 +177,8 @@ func (s *connection) report() connReport {
 	}
 	if s.nick != "" {
 		r.Mask = s.mask
-		r.State, r.Nick, r.Lag, r.ChanLimit, r.Expects = api.Connected, s.nick, netcache.Duration(s.lag), s.features.ChanLimit, s.expects
+		r.State, r.Nick, r.Lag = api.Connected, s.nick, netcache.Duration(s.lag)
+		r.ChanLimit, r.Expects = s.features.ChanLimit, s.expects
 	}
 	planned := map[string]bool{}
 	for _, name := range s.planned {

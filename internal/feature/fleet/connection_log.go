@@ -33,7 +33,8 @@ func (s *connection) handle(e irc.Event, state func() irc.State) {
 		}
 		s.board.Clear(s.warning())
 	case irc.Joined:
-		if key := s.features.Fold(e.Channel); s.asked[e.Channel] && s.inside[key] == nil { // not one that it was forwarded to
+		// A channel that it was forwarded to is not logged.
+		if key := s.features.Fold(e.Channel); s.asked[e.Channel] && s.inside[key] == nil {
 			delete(s.refused, e.Channel)
 			s.mask = e.Message.Source
 			s.inside[key] = &channelStay{channel: e.Channel, nick: s.nick}
@@ -63,7 +64,9 @@ func (s *connection) handle(e irc.Event, state func() irc.State) {
 }
 
 func (s *connection) event(channel, nick, text string) {
-	s.logs.Append(irclog.Entry{At: time.Now(), Network: s.network, Channel: channel, Nick: nick, Type: irclog.Event, Text: text})
+	s.logs.Append(irclog.Entry{
+		At: time.Now(), Network: s.network, Channel: channel, Nick: nick, Type: irclog.Event, Text: text,
+	})
 }
 
 func (s *connection) leave(key, why string) {
@@ -111,7 +114,10 @@ func (s *connection) hear(m irc.Message) {
 	}
 	switch p.takenOverBy {
 	case "":
-		s.logs.Append(irclog.Entry{At: time.Now(), Network: s.network, Channel: p.channel, Nick: nick, User: user, Host: host, Type: m.Verb, Text: text})
+		s.logs.Append(irclog.Entry{
+			At: time.Now(), Network: s.network, Channel: p.channel, Nick: nick,
+			User: user, Host: host, Type: m.Verb, Text: text,
+		})
 	case leaver:
 		s.resume(p)
 	}

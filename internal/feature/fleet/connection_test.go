@@ -28,7 +28,8 @@ func (r *rig) Append(e irclog.Entry) {
 
 func newRig(id int, node netcache.Addr) *rig {
 	r := &rig{node: node}
-	r.connection = newConnection(connKey{"net", id}, irc.Login{}, r, health.NewBoard(slog.New(slog.DiscardHandler), redact.New()), retry.NewBell())
+	r.connection = newConnection(connKey{"net", id}, irc.Login{}, r,
+		health.NewBoard(slog.New(slog.DiscardHandler), redact.New()), retry.NewBell())
 	r.handle(irc.Event{Kind: irc.Ready}, func() irc.State { return irc.State{Self: irc.Source(node)} })
 	return r
 }
@@ -120,9 +121,11 @@ func TestAStrangerWithALoggersNickStopsNothing(t *testing.T) {
 
 func TestWhatAShipLogs(t *testing.T) {
 	_, s, _ := handOver(t)
-	s.sees(irc.Heard, ":ann PRIVMSG n0 private", ":bo JOIN #0", ":bo PART #0 :bye now", ":op KICK #0 ann :be quiet", ":op MODE #0 +m", ":op KICK #0")
+	s.sees(irc.Heard, ":ann PRIVMSG n0 private", ":bo JOIN #0", ":bo PART #0 :bye now",
+		":op KICK #0 ann :be quiet", ":op MODE #0 +m", ":op KICK #0")
 	s.sees(irc.Unknown, "742 what")
 	s.sees(irc.Kicked, ":op KICK #0 n0 :no logs")
 	s.sees(irc.Heard, ":ann PRIVMSG #0 after")
-	s.logged(t, "JOIN", "PART bye now", "KICK ann be quiet", "KICK", "FLEET UNKNOWN-REPLY: 742 what", "KICK n0 no logs", "FLEET KICKED")
+	s.logged(t, "JOIN", "PART bye now", "KICK ann be quiet", "KICK",
+		"FLEET UNKNOWN-REPLY: 742 what", "KICK n0 no logs", "FLEET KICKED")
 }

@@ -94,14 +94,17 @@ func (f *Fleet) readConfig() error {
 		return nil
 	}
 	f.own = &spec{versioned: versioned{format}, Source: f.Node.Addr(), Postgres: c.Postgres.Value() != "",
-		Retention: netcache.Duration(c.Retention), MaxSize: uint64(c.MaxSize), RetryAfter: netcache.Duration(c.RetryAfter)}
+		Retention: netcache.Duration(c.Retention), MaxSize: uint64(c.MaxSize),
+		RetryAfter: netcache.Duration(c.RetryAfter)}
 	for i, n := range c.Networks {
 		login, err := f.Config.Login(config.FleetNetworkKey(i), n.IRC())
 		if err != nil {
 			return err
 		}
 		f.ownSecrets.Logins[n.Name] = login
-		f.own.Networks = append(f.own.Networks, networkSpec{n.Name, n.Channels, n.ConnectionsPerIP, n.ChannelsPerConnection})
+		f.own.Networks = append(f.own.Networks, networkSpec{
+			n.Name, n.Channels, n.ConnectionsPerIP, n.ChannelsPerConnection,
+		})
 	}
 	return nil
 }
@@ -112,7 +115,10 @@ func (f *Fleet) postgres() string { return cmp.Or(f.ownSecrets.Postgres, f.secre
 
 // Run logs what the plan gives this node, until ctx ends.
 func (f *Fleet) Run(ctx context.Context) {
-	c := &worker{Fleet: f, boot: rand.Text(), started: time.Now(), conns: map[connKey]*connection{}, resting: map[string]time.Time{}, reported: retry.NewBell()}
+	c := &worker{
+		Fleet: f, boot: rand.Text(), started: time.Now(), conns: map[connKey]*connection{},
+		resting: map[string]time.Time{}, reported: retry.NewBell(),
+	}
 	var loops sync.WaitGroup
 	loops.Go(func() { f.keepSecrets(ctx) })
 	c.run(ctx)

@@ -99,7 +99,8 @@ func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[n
 				continue
 			}
 			if conn := r.conn(network.Name, b.ID); conn == nil && !h.resting || conn != nil && conn.State != api.Sunk {
-				b.Channels = slices.DeleteFunc(slices.Clone(b.Channels), func(name string) bool { return !wanted[name] })
+				unwanted := func(name string) bool { return !wanted[name] }
+				b.Channels = slices.DeleteFunc(slices.Clone(b.Channels), unwanted)
 				h.assignments, h.load = append(h.assignments, b), h.load+len(b.Channels)
 			}
 		}

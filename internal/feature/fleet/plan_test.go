@@ -22,7 +22,10 @@ func newView(channels, perConnection int, ips ...string) *view {
 	for i := range channels {
 		network.Channels = append(network.Channels, fmt.Sprint("#", i))
 	}
-	v := &view{spec: &spec{Networks: []networkSpec{network}}, reports: map[netcache.Addr]*report{}, left: map[netcache.Addr]time.Time{}}
+	v := &view{
+		spec:    &spec{Networks: []networkSpec{network}},
+		reports: map[netcache.Addr]*report{}, left: map[netcache.Addr]time.Time{},
+	}
 	for _, ip := range ips {
 		v.add(ip)
 	}
@@ -87,14 +90,17 @@ func TestNodesComeAndGo(t *testing.T) {
 func TestReportsChangeThePlan(t *testing.T) {
 	v := newView(10, 0, "a", "b")
 	first := v.assignments()[0]
-	v.reports["n0"].Conns = []connReport{{Network: "net", ID: first.ID, State: api.Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"}}}
+	v.reports["n0"].Conns = []connReport{{
+		Network: "net", ID: first.ID, State: api.Connected, ChanLimit: 3, Kicked: []string{"#0", "#9"},
+	}}
 	v.expect(t, 0, "n0:1 n0:3 n1:2 n1:3") // #9 was not its to be kicked from
 	v.reports["n0"].Resting, v.reports["n0"].Conns = []string{"net"}, nil
 	v.expect(t, 4, "n1:3 n1:3 n1:3")
 	v.reports["n1"].Willing = false
 	v.expect(t, 0, "")
 	missing := statusOf(v).Networks[0].Missing
-	if len(missing) != 10 || missing[0].Cause != api.Kicked || missing[1].Cause != api.NoRoom || !strings.Contains(missing[1].Reason, "sunk") {
+	if len(missing) != 10 || missing[0].Cause != api.Kicked || missing[1].Cause != api.NoRoom ||
+		!strings.Contains(missing[1].Reason, "sunk") {
 		t.Errorf("%+v", missing)
 	}
 }
@@ -102,11 +108,19 @@ func TestReportsChangeThePlan(t *testing.T) {
 func TestTheStatusSaysWhatDidNotFit(t *testing.T) {
 	v := newView(7, 2, "a", "a")
 	b := v.assignments()[0]
-	v.reports[b.Node].Conns = []connReport{{Network: "net", ID: b.ID, State: api.Connected, Lag: 5, Joined: b.Channels[:1], Refused: map[string][]string{"banned": b.Channels[1:]}}}
+	v.reports[b.Node].Conns = []connReport{{
+		Network: "net", ID: b.ID, State: api.Connected, Lag: 5, Joined: b.Channels[:1],
+		Refused: map[string][]string{"banned": b.Channels[1:]},
+	}}
 	status := statusOf(v)
 	missing := status.Networks[0].Missing
-	if status.Coverage != 1.0/7 || status.Lag != 5 || missing[0] != (api.Missing{Channel: "#1", Cause: api.Refused, Reason: "banned"}) || missing[1].Cause != api.Joining ||
-		missing[5] != (api.Missing{Channel: "#6", Cause: api.NoRoom, Reason: "no room: a connection holds 2 channels, an IP has 3 connections, and the number of IPs is 1"}) {
+	if status.Coverage != 1.0/7 || status.Lag != 5 ||
+		missing[0] != (api.Missing{Channel: "#1", Cause: api.Refused, Reason: "banned"}) ||
+		missing[1].Cause != api.Joining ||
+		missing[5] != (api.Missing{
+			Channel: "#6", Cause: api.NoRoom,
+			Reason: "no room: a connection holds 2 channels, an IP has 3 connections, and the number of IPs is 1",
+		}) {
 		t.Errorf("%+v", status)
 	}
 }
@@ -121,9 +135,12 @@ func TestEveryPlanKeepsTheRules(t *testing.T) {
 				v.replan()
 			} else {
 				ip := rapid.SampledFrom([]string{"a", "b", "c", "d", "e", "f"}).Draw(t, "ip")
-				alone := !slices.ContainsFunc(assignments, func(b assignment) bool { return v.reports[b.Node].IP == ip })
+				alone := !slices.ContainsFunc(assignments, func(b assignment) bool {
+					return v.reports[b.Node].IP == ip
+				})
 				newcomer := v.add(ip)
-				if to := v.replan(); alone && slices.ContainsFunc(to, func(addr netcache.Addr) bool { return addr != newcomer }) {
+				if to := v.replan(); alone &&
+					slices.ContainsFunc(to, func(addr netcache.Addr) bool { return addr != newcomer }) {
 					t.Fatalf("%s joins, and channels move to %v", newcomer, to)
 				}
 			}

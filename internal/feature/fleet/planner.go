@@ -59,7 +59,8 @@ func (f *Fleet) publishSpec(v *view) error {
 		return nil
 	}
 	if f.own == nil || len(f.own.Networks) == 0 {
-		return errors.Join(f.Node.Commit(netcache.SetRecord{Name: specRecord}), f.Node.Commit(netcache.SetRecord{Name: planRecord}))
+		return errors.Join(f.Node.Commit(netcache.SetRecord{Name: specRecord}),
+			f.Node.Commit(netcache.SetRecord{Name: planRecord}))
 	}
 	own := *f.own
 	var err error
@@ -83,7 +84,8 @@ func (f *Fleet) replan(v *view, now time.Time) error {
 	for network, old := range v.plan.Networks {
 		for _, b := range old.Assignments {
 			conn := v.reports[b.Node].conn(network, b.ID)
-			if conn == nil || v.listed(b.Node) || slices.ContainsFunc(next.Networks[network].Assignments, func(kept assignment) bool { return kept.ID == b.ID }) {
+			same := func(kept assignment) bool { return kept.ID == b.ID }
+			if conn == nil || v.listed(b.Node) || slices.ContainsFunc(next.Networks[network].Assignments, same) {
 				continue
 			}
 			store, err := f.openStore()
@@ -91,7 +93,10 @@ func (f *Fleet) replan(v *view, now time.Time) error {
 				return err
 			}
 			for _, channel := range conn.Joined {
-				store.Append(irclog.Entry{At: v.left[b.Node], Network: network, Channel: channel, Nick: conn.Nick, Type: irclog.Event, Text: irclog.Disconnected})
+				store.Append(irclog.Entry{
+					At: v.left[b.Node], Network: network, Channel: channel, Nick: conn.Nick,
+					Type: irclog.Event, Text: irclog.Disconnected,
+				})
 			}
 		}
 	}
@@ -109,7 +114,8 @@ func (f *Fleet) rejoin(_ context.Context, channel string) (control.None, error) 
 	found := false
 	for name, network := range v.plan.Networks {
 		before := len(network.Kicked)
-		network.Kicked = slices.DeleteFunc(network.Kicked, func(kicked string) bool { return strings.EqualFold(kicked, channel) })
+		isChannel := func(kicked string) bool { return strings.EqualFold(kicked, channel) }
+		network.Kicked = slices.DeleteFunc(network.Kicked, isChannel)
 		v.plan.Networks[name], found = network, found || len(network.Kicked) < before
 	}
 	if !found {

@@ -18,7 +18,8 @@ func statusOf(v *view) api.Fleet {
 	if v.spec == nil {
 		return status
 	}
-	live := slices.DeleteFunc(slices.Sorted(maps.Keys(v.reports)), func(addr netcache.Addr) bool { return !v.listed(addr) })
+	gone := func(addr netcache.Addr) bool { return !v.listed(addr) }
+	live := slices.DeleteFunc(slices.Sorted(maps.Keys(v.reports)), gone)
 	for _, addr := range live {
 		if v.reports[addr].Spooling {
 			status.Spooling = append(status.Spooling, addr)
@@ -26,7 +27,9 @@ func statusOf(v *view) api.Fleet {
 	}
 	for _, network := range v.spec.Networks {
 		n := networkStatus(v, network, live)
-		status.Networks, status.Channels, status.Logged = append(status.Networks, n), status.Channels+n.Channels, status.Logged+n.Logged
+		status.Networks = append(status.Networks, n)
+		status.Channels += n.Channels
+		status.Logged += n.Logged
 		for _, c := range n.Connections {
 			status.Lag = max(status.Lag, c.Lag)
 		}
@@ -36,7 +39,9 @@ func statusOf(v *view) api.Fleet {
 }
 
 func networkStatus(v *view, network networkSpec, live []netcache.Addr) api.IRCNetwork {
-	n := api.IRCNetwork{Name: network.Name, Channels: len(network.Channels), Connections: []api.Connection{}, Missing: []api.Missing{}}
+	n := api.IRCNetwork{
+		Name: network.Name, Channels: len(network.Channels), Connections: []api.Connection{}, Missing: []api.Missing{},
+	}
 	planned := v.plan.Networks[network.Name]
 	logged, why := map[string]bool{}, map[string]api.Missing{}
 	blame := func(channels []string, cause api.Cause, reason string) {
@@ -55,7 +60,10 @@ func networkStatus(v *view, network networkSpec, live []netcache.Addr) api.IRCNe
 			if conn.Network != network.Name {
 				continue
 			}
-			n.Connections = append(n.Connections, api.Connection{Node: addr, ID: conn.ID, State: conn.State, Nick: conn.Nick, Lag: conn.Lag, Channels: append([]string{}, conn.Joined...)})
+			n.Connections = append(n.Connections, api.Connection{
+				Node: addr, ID: conn.ID, State: conn.State, Nick: conn.Nick, Lag: conn.Lag,
+				Channels: append([]string{}, conn.Joined...),
+			})
 			maps.Copy(logged, setOf(conn.Joined))
 			if conn.State != api.Connected {
 				blame(conn.Pending, api.Joining, fmt.Sprintf("%s is not connected to the server", addr))
@@ -87,11 +95,13 @@ func whyNoRoom(v *view, network networkSpec, live []netcache.Addr) string {
 	limit := v.plan.Networks[network.Name].ChanLimit
 	switch {
 	case resting > 0:
-		return fmt.Sprintf("no room: connections have sunk on %d of the nodes, which try again after %v", resting, v.spec.RetryAfter)
+		return fmt.Sprintf("no room: connections have sunk on %d of the nodes, which try again after %v",
+			resting, v.spec.RetryAfter)
 	case len(ips) == 0:
 		return "no room: no live node is ready to log"
 	case cmp.Or(limit, network.PerConnection) == 0:
 		return "no room: the clerk has yet to place it"
 	}
-	return fmt.Sprintf("no room: a connection holds %d channels, an IP has %d connections, and the number of IPs is %d", capacity(network, limit), network.PerIP, len(ips))
+	return fmt.Sprintf("no room: a connection holds %d channels, an IP has %d connections, and the number of IPs is %d",
+		capacity(network, limit), network.PerIP, len(ips))
 }

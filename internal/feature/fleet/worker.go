@@ -75,10 +75,12 @@ func (c *worker) work(ctx context.Context, v *view) report {
 		c.Health.Set("fleet-open", "this node logs nothing, since it cannot open its store", err)
 	}
 	if c.logs != nil {
-		c.logs.SetLimits(irclog.Limits{Age: time.Duration(v.spec.Retention), Size: v.spec.MaxSize, Spool: v.spec.Postgres || c.postgres() != ""})
+		spool := v.spec.Postgres || c.postgres() != ""
+		c.logs.SetLimits(irclog.Limits{Age: time.Duration(v.spec.Retention), Size: v.spec.MaxSize, Spool: spool})
 		c.shipTo(ctx, c.postgres())
 	}
-	r := report{versioned: versioned{format}, Boot: c.boot, IP: c.ip, Willing: c.enabled && c.logs != nil && held.Revision != "", Spooling: c.spooling.Load()}
+	willing := c.enabled && c.logs != nil && held.Revision != ""
+	r := report{versioned: versioned{format}, Boot: c.boot, IP: c.ip, Willing: willing, Spooling: c.spooling.Load()}
 	if r.Willing {
 		r.Conns = c.syncConnections(ctx, v, held.Logins)
 	}
@@ -160,7 +162,8 @@ func (c *worker) shipTo(ctx context.Context, url string) {
 		c.stopShipping()
 	}
 	note := func(err error) {
-		if c.Health.Set("fleet-postgres", "the fleet's logs are spooled until PostgreSQL takes them", err); c.spooling.Swap(err != nil) != (err != nil) {
+		c.Health.Set("fleet-postgres", "the fleet's logs are spooled until PostgreSQL takes them", err)
+		if failing := err != nil; c.spooling.Swap(failing) != failing {
 			c.changed.Ring()
 		}
 	}

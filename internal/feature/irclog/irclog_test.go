@@ -51,7 +51,10 @@ func texts(entries []Entry, err error) string {
 var day = time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC)
 
 func addSamples(t *testing.T, s *Store) {
-	for i, e := range []Entry{line("One"), line("100% 'o_e'"), line("nul\x00"), {Channel: "#B", Nick: "Bo", Type: "PART", Text: "gone"}, {Type: Event, Text: AllDead}} {
+	for i, e := range []Entry{
+		line("One"), line("100% 'o_e'"), line("nul\x00"),
+		{Channel: "#B", Nick: "Bo", Type: "PART", Text: "gone"}, {Type: Event, Text: AllDead},
+	} {
 		e.At = day.Add(time.Duration(i) * time.Hour)
 		s.Append(e)
 		testenv.OK(t, s.Flush())
@@ -122,8 +125,10 @@ func TestAFullSpoolSaysWhatItLost(t *testing.T) {
 		s.Append(line(fmt.Sprint(i, strings.Repeat(" ", 1000))))
 		testenv.OK(t, s.Flush())
 	}
-	kept, events := texts(s.Search(t.Context(), Query{Limit: 9})), texts(s.Search(t.Context(), Query{Events: true, Limit: 9}))
-	if strings.ReplaceAll(kept, " ", "") != "1,2" || events != Dropped+"1 from a full spool" || len(s.board.List()) != 1 {
+	kept, events := texts(s.Search(t.Context(), Query{Limit: 9})), texts(s.Search(t.Context(),
+		Query{Events: true, Limit: 9}))
+	if strings.ReplaceAll(kept, " ", "") != "1,2" ||
+		events != Dropped+"1 from a full spool" || len(s.board.List()) != 1 {
 		t.Errorf("it has %.20q and %q", kept, events)
 	}
 }
@@ -134,7 +139,8 @@ func TestAKilledProcessLeavesAGapOnRecord(t *testing.T) {
 		s.Append(Entry{At: time.Now(), Network: "net", Channel: e[0], Type: Event, Text: e[1]})
 	}
 	s = killed(t, killed(t, s))
-	if got := texts(s.Search(t.Context(), Query{Events: true, Limit: 9})); got != "JOINED,JOINED,KICKED,DISCONNECTED,PROCESS-TERMINATED" {
+	const want = "JOINED,JOINED,KICKED,DISCONNECTED,PROCESS-TERMINATED"
+	if got := texts(s.Search(t.Context(), Query{Events: true, Limit: 9})); got != want {
 		t.Error(got)
 	}
 }
@@ -150,7 +156,8 @@ func FuzzBatches(f *testing.F) {
 			if err != nil || len(again) != 1 || !slices.Equal(again[0].appendTo(nil), stored) {
 				t.Fatalf("%+v comes back as %+v: %v", e, again, err)
 			}
-			if both := again[0].Nick + again[0].Text; !utf8.ValidString(both) || strings.Contains(both, "\x00") || len(again[0].Nick) > maxName {
+			if both := again[0].Nick + again[0].Text; !utf8.ValidString(both) ||
+				strings.Contains(both, "\x00") || len(again[0].Nick) > maxName {
 				t.Fatalf("PostgreSQL would refuse %+v", again[0])
 			}
 		}
@@ -182,9 +189,11 @@ func TestPostgres(t *testing.T) {
 	conn := testenv.Must(pgx.Connect(t.Context(), url))
 	for query, want := range map[string]string{
 		`select count(*) from irclog where message = 'later'`: "2",
-		`select concat_ws(' ', id, target, message, host, source, "user", networkname, irc_message_type, received_at) from irclog order by id limit 1`: "1 #a One ann net PRIVMSG 2020-01-01 00:00:00",
-		`select concat(id, channel is null, message, nick, networkname, received_at) from fleetlog`:                                                    "1tARMADA-ALL-DEAD2020-01-01 04:00:00",
-		`select count(*) from pg_indexes where tablename = 'fleetlog'`:                                                                                 "5",
+		`select concat_ws(' ', id, target, message, host, source, "user", networkname, irc_message_type, received_at) ` +
+			`from irclog order by id limit 1`: "1 #a One ann net PRIVMSG 2020-01-01 00:00:00",
+		`select concat(id, channel is null, message, nick, networkname, received_at) ` +
+			`from fleetlog`: "1tARMADA-ALL-DEAD2020-01-01 04:00:00",
+		`select count(*) from pg_indexes where tablename = 'fleetlog'`: "5",
 	} {
 		var got string
 		if err := conn.QueryRow(t.Context(), "select ("+query+")::text").Scan(&got); err != nil || got != want {

@@ -41,7 +41,8 @@ func connect(ctx context.Context, url string) (*pgx.Conn, error) {
 		return nil, err
 	}
 	var ready bool
-	if err = conn.QueryRow(ctx, `select to_regclass('bwaa_shipped_v1') is not null`).Scan(&ready); err == nil && !ready {
+	err = conn.QueryRow(ctx, `select to_regclass('bwaa_shipped_v1') is not null`).Scan(&ready)
+	if err == nil && !ready {
 		err = pgx.BeginFunc(ctx, conn, func(tx pgx.Tx) error {
 			_, err := tx.Exec(ctx, `select pg_advisory_xact_lock($1)`, schemaLock)
 			if err == nil {
@@ -84,7 +85,9 @@ func copyRows(ctx context.Context, tx pgx.Tx, entries []Entry) error {
 		if e.Type == Event {
 			events = append(events, []any{orNull(e.Channel), e.Text, orNull(e.Nick), e.Network, e.At})
 		} else {
-			lines = append(lines, []any{e.Channel, e.Text, orNull(e.Host), e.Nick, orNull(e.User), e.Network, e.Type, e.At})
+			lines = append(lines, []any{
+				e.Channel, e.Text, orNull(e.Host), e.Nick, orNull(e.User), e.Network, e.Type, e.At,
+			})
 		}
 	}
 	into := func(table string, rows [][]any, columns ...string) (err error) {
@@ -93,7 +96,8 @@ func copyRows(ctx context.Context, tx pgx.Tx, entries []Entry) error {
 		}
 		return err
 	}
-	if err := into("irclog", lines, "target", "message", "host", "source", "user", "networkname", "irc_message_type", "received_at"); err != nil {
+	columns := []string{"target", "message", "host", "source", "user", "networkname", "irc_message_type", "received_at"}
+	if err := into("irclog", lines, columns...); err != nil {
 		return err
 	}
 	return into("fleetlog", events, "channel", "message", "nick", "networkname", "received_at")
@@ -109,7 +113,8 @@ const (
 		'' as "user", '' as host, '` + Event + `' as type, message from fleetlog`
 	searchHead = `select received_at, networkname, channel, nick, "user", host, type, message from (`
 	searchTail = `) as entries where strpos(lower(message), lower($1)) > 0
-		and lower($2) in ('', lower(networkname)) and lower($3) in ('', lower(channel)) and lower($4) in ('', lower(nick))
+		and lower($2) in ('', lower(networkname)) and lower($3) in ('', lower(channel))
+		and lower($4) in ('', lower(nick))
 		and received_at >= $5 and received_at < $6 order by received_at desc, id desc limit $7`
 )
 
@@ -127,7 +132,9 @@ func SearchPostgres(ctx context.Context, url string, q Query) ([]Entry, error) {
 	if q.Until.IsZero() {
 		until.InfinityModifier = pgtype.Infinity
 	}
-	rows, _ := conn.Query(ctx, searchHead+table+searchTail, q.Text, q.Network, q.Channel, q.Nick, q.Since.UTC(), until, q.Limit) // the rows have the error
+	// The rows have the error.
+	rows, _ := conn.Query(ctx, searchHead+table+searchTail,
+		q.Text, q.Network, q.Channel, q.Nick, q.Since.UTC(), until, q.Limit)
 	found, err := pgx.CollectRows(rows, pgx.RowToStructByPos[Entry])
 	slices.Reverse(found)
 	return found, err

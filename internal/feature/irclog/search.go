@@ -43,7 +43,8 @@ func (q Query) Validate() error {
 		return fmt.Errorf("the limit is from 1 to %d", MaxResults)
 	}
 	if !q.Until.IsZero() && !q.Since.Before(q.Until) {
-		return fmt.Errorf("no time is both since %s and until %s", q.Since.Format(time.RFC3339), q.Until.Format(time.RFC3339))
+		return fmt.Errorf("no time is both since %s and until %s",
+			q.Since.Format(time.RFC3339), q.Until.Format(time.RFC3339))
 	}
 	return nil
 }
@@ -51,8 +52,9 @@ func (q Query) Validate() error {
 // matches needs q.Text in lower case.
 func (q *Query) matches(e *Entry) bool {
 	is := func(want, got string) bool { return want == "" || strings.EqualFold(want, got) }
-	return q.Events == (e.Type == Event) && is(q.Network, e.Network) && is(q.Channel, e.Channel) && is(q.Nick, e.Nick) &&
-		!e.At.Before(q.Since) && (q.Until.IsZero() || e.At.Before(q.Until)) && strings.Contains(strings.ToLower(e.Text), q.Text)
+	fromThere := is(q.Network, e.Network) && is(q.Channel, e.Channel) && is(q.Nick, e.Nick)
+	inTime := !e.At.Before(q.Since) && (q.Until.IsZero() || e.At.Before(q.Until))
+	return q.Events == (e.Type == Event) && fromThere && inTime && strings.Contains(strings.ToLower(e.Text), q.Text)
 }
 
 // Latest sorts entries by time, and returns the last so many.

@@ -61,12 +61,16 @@ type Store struct {
 
 // Open opens or creates a store. If its last user was killed, it records where that left off.
 func Open(path string, board *health.Board) (*Store, error) {
-	s := &Store{board: board, queued: retry.NewBell(), written: retry.NewBell(), closing: make(chan struct{}), closed: make(chan error)}
+	s := &Store{
+		board: board, queued: retry.NewBell(), written: retry.NewBell(),
+		closing: make(chan struct{}), closed: make(chan error),
+	}
 	s.room.L = &s.mu
 	_, _ = rand.Read(s.run[:]) // it never fails
 	var unfinished []Entry
 	open := func() (err error) {
-		s.db, err = boltfile.Open(path, format, [][]byte{batchBucket, openBucket, stateBucket}, func(tx *bolt.Tx) (err error) {
+		buckets := [][]byte{batchBucket, openBucket, stateBucket}
+		s.db, err = boltfile.Open(path, format, buckets, func(tx *bolt.Tx) (err error) {
 			unfinished, err = leftOpen(tx)
 			return err
 		})

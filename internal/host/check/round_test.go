@@ -21,15 +21,24 @@ func TestJudge(t *testing.T) {
 		before, after grades
 		want          netcache.TrialState
 	}{
-		"all operational":             {nil, grades{"web": up, "api": up, "irc": up}, netcache.Passed},
-		"a repair":                    {grades{"web": down}, grades{"web": up, "api": up, "irc": up}, netcache.Passed},
-		"only the core":               {nil, grades{"web": core, "api": up, "irc": up}, netcache.Degraded},
-		"an optional one down":        {grades{"irc": down}, grades{"web": up, "api": up, "irc": down}, netcache.Degraded},
-		"a required one down":         {grades{"web": core}, grades{"web": down, "api": up, "irc": up}, netcache.Failed},
-		"down before and after":       {grades{"web": down}, grades{"web": down, "api": core, "irc": up}, netcache.Inconclusive},
-		"and another that was broken": {grades{"web": down, "api": up}, grades{"web": down, "api": down, "irc": up}, netcache.Failed},
+		"all operational": {nil, grades{"web": up, "api": up, "irc": up}, netcache.Passed},
+		"a repair":        {grades{"web": down}, grades{"web": up, "api": up, "irc": up}, netcache.Passed},
+		"only the core":   {nil, grades{"web": core, "api": up, "irc": up}, netcache.Degraded},
+		"an optional one down": {
+			grades{"irc": down}, grades{"web": up, "api": up, "irc": down}, netcache.Degraded,
+		},
+		"a required one down": {
+			grades{"web": core}, grades{"web": down, "api": up, "irc": up}, netcache.Failed,
+		},
+		"down before and after": {
+			grades{"web": down}, grades{"web": down, "api": core, "irc": up}, netcache.Inconclusive,
+		},
+		"and another that was broken": {
+			grades{"web": down, "api": up}, grades{"web": down, "api": down, "irc": up}, netcache.Failed,
+		},
 	} {
-		if got, reason := judge(services, c.before, c.after, nil); got != c.want || (reason == "") != (got == netcache.Passed) {
+		if got, reason := judge(services, c.before, c.after, nil); got != c.want ||
+			(reason == "") != (got == netcache.Passed) {
 			t.Errorf("%s: %s (%s), want %s", name, got, reason, c.want)
 		}
 	}
@@ -39,7 +48,12 @@ func TestWarmingUpIsForgivenAndFlappingIsNot(t *testing.T) {
 	for _, c := range []struct {
 		seen []netcache.Grade
 		want netcache.Grade
-	}{{[]netcache.Grade{down, core, up, up}, up}, {[]netcache.Grade{up, core, up}, core}, {[]netcache.Grade{core, down, up}, down}, {[]netcache.Grade{up, up, core}, core}} {
+	}{
+		{[]netcache.Grade{down, core, up, up}, up},
+		{[]netcache.Grade{up, core, up}, core},
+		{[]netcache.Grade{core, down, up}, down},
+		{[]netcache.Grade{up, up, core}, core},
+	} {
 		var rounds []Round
 		for _, g := range c.seen {
 			rounds = append(rounds, Round{readings: map[string]netcache.Reading{"web": {Grade: g}}})

@@ -41,7 +41,8 @@ func (r *Repo) checkout(ctx context.Context, dir string, head, trusted netcache.
 			return fmt.Errorf("fetching submodules: %w", err)
 		}
 	}
-	if _, err := r.git().run(ctx, "grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"); exitCode(err) == 1 {
+	grep := []string{"grep", "--quiet", "filter=lfs", string(head), "--", ".gitattributes", "*/.gitattributes"}
+	if _, err := r.git().run(ctx, grep...); exitCode(err) == 1 {
 		return nil // it has no LFS files
 	} else if err != nil {
 		return err
@@ -60,7 +61,8 @@ func (r *Repo) checkout(ctx context.Context, dir string, head, trusted netcache.
 }
 
 func (r *Repo) submodules(ctx context.Context, dir string, head, trusted netcache.Head) error {
-	git, update := r.within(ctx, dir, ".gitmodules", head, trusted), []string{"submodule", "update", "--quiet", "--init"}
+	git := r.within(ctx, dir, ".gitmodules", head, trusted)
+	update := []string{"submodule", "update", "--quiet", "--init"}
 	changes, err := r.git().run(ctx, "diff-tree", "-r", string(trusted), string(head))
 	if err != nil {
 		return err
@@ -80,7 +82,8 @@ var movedSubmodule = regexp.MustCompile(`(?m)^:\d+ 160000 `)
 
 // anonymous returns a command that can fetch only what is public.
 func (r *Repo) anonymous(dir string) command {
-	return command{dir: dir, settings: []setting{{"remote.origin.url", r.remote.url}}, env: []string{"GIT_ALLOW_PROTOCOL=https"}}
+	origin := []setting{{"remote.origin.url", r.remote.url}}
+	return command{dir: dir, settings: origin, env: []string{"GIT_ALLOW_PROTOCOL=https"}}
 }
 
 // within returns the command that fetches what the given file of a new work tree lists.

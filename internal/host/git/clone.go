@@ -59,7 +59,8 @@ func absolute(dir, path string) string {
 func (c *Clone) git() command { return command{dir: c.Dir, operator: true} }
 
 func (c *Clone) readHead(ctx context.Context) (netcache.Head, error) {
-	repo, err := gogit.PlainOpenWithOptions(c.Dir, &gogit.PlainOpenOptions{DetectDotGit: true, EnableDotGitCommonDir: true})
+	options := &gogit.PlainOpenOptions{DetectDotGit: true, EnableDotGitCommonDir: true}
+	repo, err := gogit.PlainOpenWithOptions(c.Dir, options)
 	if err == nil {
 		if ref, err := repo.Head(); err == nil {
 			return netcache.Head(ref.Hash().String()), nil
@@ -128,7 +129,8 @@ func resolve(ctx context.Context, git command, rev string) (netcache.Head, error
 
 // Names lists the clone's branches and tags, as far as they can be read.
 func (c *Clone) Names(ctx context.Context) []string {
-	out, _ := c.git().run(ctx, "for-each-ref", "--count=1000", "--format=%(refname:short)", "refs/heads", "refs/remotes", "refs/tags")
+	out, _ := c.git().run(ctx, "for-each-ref", "--count=1000", "--format=%(refname:short)",
+		"refs/heads", "refs/remotes", "refs/tags")
 	return strings.Fields(out)
 }
 
@@ -138,6 +140,7 @@ func (c *Clone) Reach(ctx context.Context, token Token) error {
 	if origin.url == "" {
 		return errNoOrigin
 	}
-	_, err := command{dir: "/", operator: true, settings: origin.settings}.run(ctx, "ls-remote", "--", origin.url, "HEAD")
+	asOperator := command{dir: "/", operator: true, settings: origin.settings}
+	_, err := asOperator.run(ctx, "ls-remote", "--", origin.url, "HEAD")
 	return err
 }

@@ -40,14 +40,16 @@ func newRemote(clone *Clone, token Token) remote {
 	user := "x-access-token"
 	if password, ok := u.User.Password(); ok {
 		user, r.password, u.User = u.User.Username(), password, nil
-	} else if api, err := url.Parse(token.APIURL); err == nil && api.Scheme == u.Scheme && strings.TrimPrefix(api.Host, "api.") == u.Host {
+	} else if api, err := url.Parse(token.APIURL); err == nil && api.Scheme == u.Scheme &&
+		strings.TrimPrefix(api.Host, "api.") == u.Host {
 		r.password, u.User = token.Value, nil
 	}
 	own := slices.ContainsFunc(clone.access, func(s setting) bool { return strings.HasSuffix(s.key, ".extraheader") })
 	if r.password != "" && !own {
 		r.url = u.String()
 		header := "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+r.password))
-		r.settings = append(slices.Clone(r.settings), setting{"http." + u.Scheme + "://" + u.Host + "/.extraheader", header})
+		key := "http." + u.Scheme + "://" + u.Host + "/.extraheader"
+		r.settings = append(slices.Clone(r.settings), setting{key, header})
 	}
 	return r
 }
@@ -81,7 +83,8 @@ func (r *Repo) fetch(ctx context.Context, from, refspec string, flags ...string)
 	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("no end after %v", fetchTimeout))
 	defer cancel()
 	return r.exclusive(ctx, func() error {
-		args := slices.Concat([]string{"fetch", "--quiet", "--no-tags", "--no-recurse-submodules"}, flags, []string{"--", from, refspec})
+		fetch := []string{"fetch", "--quiet", "--no-tags", "--no-recurse-submodules"}
+		args := slices.Concat(fetch, flags, []string{"--", from, refspec})
 		_, err := r.network().run(ctx, args...)
 		return err
 	})

@@ -29,7 +29,8 @@ func (r *Repo) merge(ctx context.Context, ours, theirs netcache.Head) (commit, t
 	git := r.git()
 	// Some versions of git would take merge drivers from HEAD, which differs by host.
 	git.settings = []setting{{"attr.tree", emptyTree}}
-	out, err := git.run(ctx, "merge-tree", "--write-tree", "--name-only", "--no-messages", "-z", string(ours), string(theirs))
+	out, err := git.run(ctx, "merge-tree", "--write-tree", "--name-only",
+		"--no-messages", "-z", string(ours), string(theirs))
 	fields := strings.Split(strings.TrimRight(out, "\x00"), "\x00")
 	tree = netcache.Head(fields[0])
 	switch {
@@ -53,7 +54,8 @@ func (r *Repo) merge(ctx context.Context, ours, theirs netcache.Head) (commit, t
 		return "", "", err
 	}
 	stamp := fmt.Sprintf("bwaa <bwaa@bwaa.invalid> %d +0000", date)
-	git.stdin = fmt.Sprintf("tree %s\nparent %s\nparent %s\nauthor %s\ncommitter %[4]s\n\nMerge %[3]s into %[2]s\n", tree, ours, theirs, stamp)
+	git.stdin = fmt.Sprintf("tree %s\nparent %s\nparent %s\nauthor %s\ncommitter %[4]s\n\nMerge %[3]s into %[2]s\n",
+		tree, ours, theirs, stamp)
 	out, err = git.run(ctx, "hash-object", "-t", "commit", "-w", "--stdin")
 	return netcache.Head(out), tree, err
 }

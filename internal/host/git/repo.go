@@ -63,7 +63,8 @@ func layOut(gitDir, head string, bare bool) error {
 		}
 	}
 	config := fmt.Sprintf("[core]\n\trepositoryformatversion = 0\n\tbare = %t\n\tlogAllRefUpdates = false\n", bare)
-	return errors.Join(update(filepath.Join(gitDir, "config"), config), update(filepath.Join(gitDir, "HEAD"), head+"\n"))
+	return errors.Join(update(filepath.Join(gitDir, "config"), config),
+		update(filepath.Join(gitDir, "HEAD"), head+"\n"))
 }
 
 // update gives a file its content. If the disk is full, the file stays as it was.
@@ -84,7 +85,8 @@ func borrow(gitDir, from string) error {
 			return err
 		}
 	}
-	return os.WriteFile(filepath.Join(gitDir, "objects", "info", "alternates"), []byte(filepath.Join(from, "objects")+"\n"), 0o600)
+	alternates := filepath.Join(gitDir, "objects", "info", "alternates")
+	return os.WriteFile(alternates, []byte(filepath.Join(from, "objects")+"\n"), 0o600)
 }
 
 // removeLocks deletes what a killed git left behind.

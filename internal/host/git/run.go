@@ -84,7 +84,9 @@ func (c command) run(ctx context.Context, args ...string) (string, error) {
 }
 
 func (c command) environ() []string {
-	env := []string{"PATH=" + os.Getenv("PATH"), "GIT_CONFIG_GLOBAL=" + os.DevNull, "GIT_CONFIG_NOSYSTEM=1", "GIT_ATTR_NOSYSTEM=1"}
+	env := []string{
+		"PATH=" + os.Getenv("PATH"), "GIT_CONFIG_GLOBAL=" + os.DevNull, "GIT_CONFIG_NOSYSTEM=1", "GIT_ATTR_NOSYSTEM=1",
+	}
 	settings := slices.Concat(always, c.settings)
 	first := 0
 	if c.operator {
@@ -96,13 +98,16 @@ func (c command) environ() []string {
 	}
 	env = append(env, "LC_ALL=C", "GIT_TERMINAL_PROMPT=0", "GIT_CONFIG_COUNT="+strconv.Itoa(first+len(settings)))
 	for i, s := range settings {
-		env = append(env, fmt.Sprintf("GIT_CONFIG_KEY_%d=%s", first+i, s.key), fmt.Sprintf("GIT_CONFIG_VALUE_%d=%s", first+i, s.value))
+		env = append(env, fmt.Sprintf("GIT_CONFIG_KEY_%d=%s", first+i, s.key),
+			fmt.Sprintf("GIT_CONFIG_VALUE_%d=%s", first+i, s.value))
 	}
 	return append(env, c.env...)
 }
 
 // repositoryVariables would point git at another repository. Hooks run with them set.
-var repositoryVariables = []string{"GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY", "GIT_NAMESPACE"}
+var repositoryVariables = []string{
+	"GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_COMMON_DIR", "GIT_OBJECT_DIRECTORY", "GIT_NAMESPACE",
+}
 
 // CanMerge returns an error unless the git program can merge without a work tree.
 func CanMerge(ctx context.Context) error {

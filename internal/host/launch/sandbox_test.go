@@ -18,7 +18,8 @@ func TestAKernelWithoutLandlock(t *testing.T) {
 		t.Errorf("auto gives %t, %v and the warnings %v", on, err, board.List())
 	}
 	cfg.Bot.Sandbox = config.SandboxRequire
-	if _, err := judgeSandbox(cfg, board, missing, missing); err == nil || !strings.Contains(err.Error(), "bot.sandbox") {
+	if _, err := judgeSandbox(cfg, board, missing, missing); err == nil ||
+		!strings.Contains(err.Error(), "bot.sandbox") {
 		t.Errorf("require gives %v", err)
 	}
 }

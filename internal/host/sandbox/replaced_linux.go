@@ -29,7 +29,8 @@ func Isolate(attr *syscall.SysProcAttr) bool {
 		attr.Cloneflags = syscall.CLONE_NEWNS
 		return true
 	}
-	if ambient, _ := unix.PrctlRetInt(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_IS_SET, unix.CAP_NET_BIND_SERVICE, 0, 0); ambient == 1 {
+	ambient, _ := unix.PrctlRetInt(unix.PR_CAP_AMBIENT, unix.PR_CAP_AMBIENT_IS_SET, unix.CAP_NET_BIND_SERVICE, 0, 0)
+	if ambient == 1 {
 		return false // in a user namespace the bot would lose its low ports
 	}
 	attr.Cloneflags = syscall.CLONE_NEWUSER | syscall.CLONE_NEWNS
@@ -112,7 +113,8 @@ func (f *follower) follow(events io.Reader, log io.Writer) {
 				continue
 			}
 			if err := f.show(path); err != nil && !errors.Is(err, unix.ENOENT) {
-				fmt.Fprintf(log, "bwaa: %s was replaced, and the sandbox hides it until the bot's next start: %v\n", path, err)
+				fmt.Fprintf(log,
+					"bwaa: %s was replaced, and the sandbox hides it until the bot's next start: %v\n", path, err)
 			}
 		}
 	}
@@ -138,7 +140,8 @@ func (f *follower) show(path string) error {
 
 // mountOver lays source over target, following a link in neither.
 func mountOver(target, source string) error {
-	tree, err := unix.OpenTree(unix.AT_FDCWD, source, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC|unix.AT_SYMLINK_NOFOLLOW)
+	const flags = unix.OPEN_TREE_CLONE | unix.OPEN_TREE_CLOEXEC | unix.AT_SYMLINK_NOFOLLOW
+	tree, err := unix.OpenTree(unix.AT_FDCWD, source, flags)
 	if err != nil {
 		return err
 	}

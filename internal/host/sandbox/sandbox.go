@@ -30,7 +30,10 @@ var toolchains = []string{".rustup", ".pyenv", ".nvm", ".rbenv", ".asdf", ".volt
 // the folders that hold programs.
 func Private(home, path string) []string {
 	var private []string
-	for _, name := range []string{".ssh", ".local/state", ".local/share/keyrings", ".cargo/credentials", ".cargo/credentials.toml", ".config/gh", ".config/git"} {
+	for _, name := range []string{
+		".ssh", ".local/state", ".local/share/keyrings", ".cargo/credentials",
+		".cargo/credentials.toml", ".config/gh", ".config/git",
+	} {
 		private = append(private, filepath.Join(home, name))
 	}
 	entries, _ := os.ReadDir(home)

@@ -89,7 +89,10 @@ func dropCapabilities() error {
 		return fmt.Errorf("reading capabilities: %w", err)
 	}
 	const keep = 1 << unix.CAP_NET_BIND_SERVICE
-	sets = [2]unix.CapUserData{{Effective: sets[0].Effective & keep, Permitted: sets[0].Permitted & keep, Inheritable: sets[0].Inheritable & keep}}
+	sets = [2]unix.CapUserData{{
+		Effective: sets[0].Effective & keep, Permitted: sets[0].Permitted & keep,
+		Inheritable: sets[0].Inheritable & keep,
+	}}
 	if err := unix.Capset(&header, &sets[0]); err != nil {
 		return fmt.Errorf("dropping capabilities: %w", err)
 	}

@@ -47,9 +47,11 @@ func Start(ctx context.Context, delay *sloth.Delay) (*Proxy, error) {
 	p.dialer.Timeout = 30 * time.Second
 	quiet := slog.NewLogLogger(slog.DiscardHandler, slog.LevelError) // the bot gets the error, as a 502
 	p.forward = httputil.ReverseProxy{
-		Rewrite:   func(r *httputil.ProxyRequest) { r.Out.URL.RawQuery = r.In.URL.RawQuery },
-		Transport: &http.Transport{DialContext: p.dialer.DialContext, DisableCompression: true, MaxIdleConns: 16, IdleConnTimeout: time.Minute},
-		ErrorLog:  quiet,
+		Rewrite: func(r *httputil.ProxyRequest) { r.Out.URL.RawQuery = r.In.URL.RawQuery },
+		Transport: &http.Transport{
+			DialContext: p.dialer.DialContext, DisableCompression: true, MaxIdleConns: 16, IdleConnTimeout: time.Minute,
+		},
+		ErrorLog: quiet,
 	}
 	ctx, p.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	p.server = &http.Server{

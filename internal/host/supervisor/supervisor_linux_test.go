@@ -26,7 +26,10 @@ func start(t *testing.T, command string, grace time.Duration) (*Group, *Process,
 	dir := t.TempDir()
 	g := testenv.Must(OpenGroup(t.Context(), filepath.Join(dir, "lock"), 0))
 	r, w := io.Pipe()
-	p := testenv.Must(g.Start(Spec{Command: command, Args: []string{"$(an argument)"}, Dir: dir, Env: []string{"PATH=" + os.Getenv("PATH")}, Grace: grace, Output: w}))
+	p := testenv.Must(g.Start(Spec{
+		Command: command, Args: []string{"$(an argument)"}, Dir: dir,
+		Env: []string{"PATH=" + os.Getenv("PATH")}, Grace: grace, Output: w,
+	}))
 	line, _ := bufio.NewReader(r).ReadString('\n')
 	go func() { _, _ = io.Copy(io.Discard, r) }()
 	t.Cleanup(func() {
@@ -39,8 +42,11 @@ func start(t *testing.T, command string, grace time.Duration) (*Group, *Process,
 func TestTheWholeTreeEnds(t *testing.T) {
 	const escape = `(setsid env -i /bin/sh -c 'trap "" TERM; echo $$; exec /bin/sleep 1000' &); `
 	for name, end := range map[string]func(*Process){
-		"on Stop":         (*Process).Stop,
-		"with its leader": func(p *Process) { signalAll(descendants(p.keeper.Process.Pid, 0)[:1], syscall.SIGKILL); <-p.Done() },
+		"on Stop": (*Process).Stop,
+		"with its leader": func(p *Process) {
+			signalAll(descendants(p.keeper.Process.Pid, 0)[:1], syscall.SIGKILL)
+			<-p.Done()
+		},
 	} {
 		_, p, line := start(t, escape+"exec sleep 1000", 50*time.Millisecond)
 		if p.Usage().Memory == 0 {

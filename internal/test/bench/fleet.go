@@ -40,8 +40,10 @@ func (b *bench) flood(store, url string, db *pgx.Conn) {
 	for i := range fleetChannels {
 		channels = append(channels, fmt.Sprint("#channel-", i))
 	}
-	n := b.startNode(w, fmt.Sprintf("fleet: {postgres: %q, networks: [{name: net, server: %q, tls: false, connections_per_ip: 100, channels_per_connection: 20, channels: %s}]}",
-		url, server.Addr, must(json.Marshal(channels))))
+	n := b.startNode(w,
+		fmt.Sprintf("fleet: {postgres: %q, networks: [{name: net, server: %q, tls: false, connections_per_ip: 100, "+
+			"channels_per_connection: 20, channels: %s}]}",
+			url, server.Addr, must(json.Marshal(channels))))
 	cfg := &config.Config{Listen: string(n.Addr), DataDir: config.Path(n.DataDir)}
 	b.await("100 connections log 2,000 channels", func() bool {
 		time.Sleep(100 * time.Millisecond)
@@ -51,10 +53,13 @@ func (b *bench) flood(store, url string, db *pgx.Conn) {
 	// count looks back no further than it must, since what a search reads counts as resident.
 	count := func(text string, since time.Time) (found int) {
 		if db != nil {
-			check(db.QueryRow(b.ctx, `select count(*) from irclog where received_at >= $1 and starts_with(message, $2)`, since.UTC(), text).Scan(&found))
+			check(db.QueryRow(b.ctx, `select count(*) from irclog where received_at >= $1 and starts_with(message, $2)`,
+				since.UTC(), text).Scan(&found))
 			return found
 		}
-		return len(must(fleet.Search.Send(b.ctx, cfg, irclog.Query{Text: text, Since: since, Limit: irclog.MaxResults})).Lines)
+		return len(must(fleet.Search.Send(b.ctx, cfg, irclog.Query{
+			Text: text, Since: since, Limit: irclog.MaxResults,
+		})).Lines)
 	}
 	person := must(realserver.Connect(server.Addr, "ann"))
 	if db == nil {
@@ -64,12 +69,16 @@ func (b *bench) flood(store, url string, db *pgx.Conn) {
 			person.Send("PRIVMSG %s :%s", channels[i], text)
 			worst = max(worst, b.await("a line is on disk", func() bool { return count(text, start) == 1 }).Sub(start))
 		}
-		b.show(figure{what: "From an IRC line to the disk, the worst of 100", unit: "ms", value: worst.Seconds() * 1000, goal: "100 ms", limit: 100})
+		b.show(figure{
+			what: "From an IRC line to the disk, the worst of 100", unit: "ms",
+			value: worst.Seconds() * 1000, goal: "100 ms", limit: 100,
+		})
 	}
 
 	start, out := time.Now(), bufio.NewWriter(person)
 	for i := range fleetLines {
-		fmt.Fprintf(out, "PRIVMSG %s :flood %02d, %d: %s\r\n", channels[i%fleetChannels], i/irclog.MaxResults, i, strings.Repeat("word ", 12))
+		fmt.Fprintf(out, "PRIVMSG %s :flood %02d, %d: %s\r\n", channels[i%fleetChannels],
+			i/irclog.MaxResults, i, strings.Repeat("word ", 12))
 	}
 	check(out.Flush())
 	check(person.Sync())
@@ -89,6 +98,12 @@ func (b *bench) flood(store, url string, db *pgx.Conn) {
 	if stored != fleetLines {
 		check(fmt.Errorf("%d of %d lines are in %s", stored, fleetLines, store))
 	}
-	b.show(figure{what: fmt.Sprintf("20,000 lines into %s, at %.0f a second", store, fleetLines/took.Seconds()), unit: "s", value: took.Seconds() * 20_000 / fleetLines, goal: "1 s", limit: 1})
-	b.show(figure{what: "The node's peak memory meanwhile, with 100 connections and 2,000 channels", unit: "MiB", value: peak, goal: "50 MiB", limit: 50})
+	b.show(figure{
+		what: fmt.Sprintf("20,000 lines into %s, at %.0f a second", store, fleetLines/took.Seconds()), unit: "s",
+		value: took.Seconds() * 20_000 / fleetLines, goal: "1 s", limit: 1,
+	})
+	b.show(figure{
+		what: "The node's peak memory meanwhile, with 100 connections and 2,000 channels",
+		unit: "MiB", value: peak, goal: "50 MiB", limit: 50,
+	})
 }

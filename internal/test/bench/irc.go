@@ -17,7 +17,8 @@ import (
 
 func ngircd() *realserver.Server {
 	program, _ := exec.LookPath("ngircd")
-	return must(realserver.Ngircd(cmp.Or(program, "/usr/sbin/ngircd"), realserver.IRCLimits{Unpaced: true, NickLen: 20}))
+	return must(realserver.Ngircd(cmp.Or(program, "/usr/sbin/ngircd"),
+		realserver.IRCLimits{Unpaced: true, NickLen: 20}))
 }
 
 // startNode adds a node with an idle bot and the given section, and waits until it is listed.
@@ -65,12 +66,18 @@ func (b *bench) chat() {
 	lone.SetChannels([]string{"#lone"})
 	go func() { _ = lone.Run(b.ctx) }()
 	for range 4 {
-		b.startNode(w, fmt.Sprintf(`chat: {name: "bot{{bot}}", order: [bot1, bot2, bot3], irc: {server: %q, tls: false, nick: "bot{{bot}}", channels: ["#bots"], pace: {every: 0s}}}`, server.Addr))
+		b.startNode(w,
+			fmt.Sprintf(`chat: {name: "bot{{bot}}", order: [bot1, bot2, bot3], `+
+				`irc: {server: %q, tls: false, nick: "bot{{bot}}", channels: ["#bots"], `+
+				`pace: {every: 0s}}}`, server.Addr))
 	}
 	must(person.Await(0, func(l realserver.Line) bool { return l.Verb == "JOIN" && l.Source.Nick() == "lone" }))
 	alone := median("#lone", "lone")
 	show := func(what string, value float64) {
-		b.show(figure{what: what, unit: "ms", value: value, beside: alone, peer: "a lone bot", goal: "that + 1 ms", limit: alone + 1})
+		b.show(figure{
+			what: what, unit: "ms", value: value, beside: alone, peer: "a lone bot",
+			goal: "that + 1 ms", limit: alone + 1,
+		})
 	}
 	show("From a chat command to its reply, with four bots", median("#bots", "bot1"))
 	w.Nodes()[1].Kill()

@@ -49,7 +49,8 @@ func (b *bench) logged(nodes []*botworld.Node, text string, after time.Time) (la
 				if !strings.Contains(line, text) {
 					continue
 				}
-				if at := must(time.ParseInLocation("2006-01-02 15:04:05.000", line[:23], time.Local)); !at.Before(after) {
+				stamp := line[:23]
+				if at := must(time.ParseInLocation("2006-01-02 15:04:05.000", stamp, time.Local)); !at.Before(after) {
 					last = slices.MaxFunc([]time.Time{last, at.Add(time.Millisecond)}, time.Time.Compare)
 					return true
 				}
@@ -90,8 +91,14 @@ func (b *bench) gossip(size int) {
 		execute(members[0].Command(b.ctx, "sloth", fmt.Sprint(delay, "ms")))
 		return b.logged(members, fmt.Sprintf("update-sloth: %dms", delay), start).Sub(start)
 	})
-	b.show(figure{fmt.Sprintf("A new node is known to all, from its start, %d nodes", size), "ms", join, serfJoin, "Serf", "a third", serfJoin / 3})
-	b.show(figure{fmt.Sprintf("An order reaches all, from the command's start, %d nodes", size), "ms", order, serfEvent, "Serf", "a fifth", serfEvent / 5})
+	b.show(figure{
+		fmt.Sprintf("A new node is known to all, from its start, %d nodes", size), "ms",
+		join, serfJoin, "Serf", "a third", serfJoin / 3,
+	})
+	b.show(figure{
+		fmt.Sprintf("An order reaches all, from the command's start, %d nodes", size), "ms",
+		order, serfEvent, "Serf", "a fifth", serfEvent / 5,
+	})
 }
 
 // liveness measures an idle tester, and the replacement of a dispatcher, among 25 nodes.
@@ -107,12 +114,19 @@ func (b *bench) liveness() {
 	must(w.Origin.Push("Another class", botworld.Files{"README": "newer\n"}))
 	b.network(w, 24)
 	inRole := func(role netcache.Role) *botworld.Node {
-		return w.Nodes()[slices.IndexFunc(w.Nodes(), func(n *botworld.Node) bool { return must(n.Netinit(b.ctx)).Role == role })]
+		return w.Nodes()[slices.IndexFunc(w.Nodes(), func(n *botworld.Node) bool {
+			return must(n.Netinit(b.ctx)).Role == role
+		})]
 	}
 	bots := must(clerk.Netinit(b.ctx)).Snapshot.Bots
-	tester := w.Nodes()[slices.IndexFunc(w.Nodes(), func(n *botworld.Node) bool { return n.Addr == bots[len(bots)-1].Addr })]
+	tester := w.Nodes()[slices.IndexFunc(w.Nodes(), func(n *botworld.Node) bool {
+		return n.Addr == bots[len(bots)-1].Addr
+	})]
 	memory, cpu := b.idle(tester.Pid())
-	b.show(figure{fmt.Sprintf("Idle memory of a tester (RSS), of which %.1f MiB is the binary's pages", memoryOf(tester.Pid(), "RssFile")), "MiB", memory, serfMemory, "Serf", "20 MiB", 20})
+	b.show(figure{
+		fmt.Sprintf("Idle memory of a tester (RSS), of which %.1f MiB is the binary's pages",
+			memoryOf(tester.Pid(), "RssFile")), "MiB", memory, serfMemory, "Serf", "20 MiB", 20,
+	})
 	b.show(figure{"Idle CPU of a tester, of one core", "%", cpu, serfCPU, "Serf", "a half", serfCPU / 2})
 
 	replace := func(signal syscall.Signal) float64 {
@@ -128,12 +142,21 @@ func (b *bench) liveness() {
 			return took
 		})
 	}
-	b.show(figure{"A killed dispatcher is replaced", "ms", replace(syscall.SIGKILL), serfNotices, "Serf notices in", "a tenth", serfNotices / 10})
-	b.show(figure{"A frozen dispatcher is replaced", "ms", replace(syscall.SIGSTOP), serfNotices, "Serf notices in", "`fail_after` + 0.5 s", 3500})
+	b.show(figure{
+		"A killed dispatcher is replaced", "ms", replace(syscall.SIGKILL), serfNotices,
+		"Serf notices in", "a tenth", serfNotices / 10,
+	})
+	b.show(figure{
+		"A frozen dispatcher is replaced", "ms", replace(syscall.SIGSTOP), serfNotices,
+		"Serf notices in", "`fail_after` + 0.5 s", 3500,
+	})
 
 	before := strings.Count(clerk.Log(), "is gone")
 	b.load(20 * time.Second)
-	b.show(figure{what: "False alarms among 25 nodes, with 16 busy processes for 20 s", value: float64(strings.Count(clerk.Log(), "is gone") - before), goal: "none"})
+	b.show(figure{
+		what:  "False alarms among 25 nodes, with 16 busy processes for 20 s",
+		value: float64(strings.Count(clerk.Log(), "is gone") - before), goal: "none",
+	})
 }
 
 // load keeps every core busy several times over, as builds do.
@@ -154,7 +177,8 @@ func (b *bench) failover() {
 	defer end()
 	var addrs []string
 	for range 3 {
-		addrs = append(addrs, string(must(w.AddNode(botworld.NodeSpec{Layers: idleBot.Layers, User: botworld.Owner})).Addr))
+		addrs = append(addrs,
+			string(must(w.AddNode(botworld.NodeSpec{Layers: idleBot.Layers, User: botworld.Owner})).Addr))
 	}
 	for _, n := range w.Nodes() {
 		check(n.Configure("network: {deputies: [" + strings.Join(addrs, ", ") + "]}"))
@@ -172,7 +196,9 @@ func (b *bench) failover() {
 		others := slices.DeleteFunc(w.Nodes(), func(n *botworld.Node) bool { return n == clerk })
 		start := time.Now()
 		clerk.Kill()
-		took := b.await("a deputy takes an order", func() bool { return slices.ContainsFunc(others, takesAnOrder) }).Sub(start)
+		took := b.await("a deputy takes an order", func() bool {
+			return slices.ContainsFunc(others, takesAnOrder)
+		}).Sub(start)
 		check(clerk.Start())
 		return took
 	})
@@ -182,7 +208,9 @@ func (b *bench) failover() {
 func (b *bench) webhook() {
 	w, end := b.world(botworld.Files{"README": "bot\n"})
 	defer end()
-	spec := botworld.NodeSpec{Layers: []string{b.botConfig(), `bot: {build: 'printf %s $(date +%s%N) >"$MARKS/build"; [ -z "$BWAA_PR" ]'}`}}
+	spec := botworld.NodeSpec{Layers: []string{
+		b.botConfig(), `bot: {build: 'printf %s $(date +%s%N) >"$MARKS/build"; [ -z "$BWAA_PR" ]'}`,
+	}}
 	w.Deliver(b.start(w, spec))
 	b.start(w, spec)
 	b.await("the channels are open", func() bool { return len(w.GitHub.Issues()) == 6 })
@@ -197,14 +225,24 @@ func (b *bench) webhook() {
 		b.await("the build starts", func() bool { _, err := os.Stat(b.dir + "/build"); return err == nil })
 		return b.stamp("build").Sub(sent)
 	})
-	b.show(figure{what: "From a webhook to an idle tester's build", unit: "ms", value: took, goal: "250 ms", limit: 250})
+	b.show(figure{
+		what: "From a webhook to an idle tester's build", unit: "ms", value: took, goal: "250 ms", limit: 250,
+	})
 }
 
 func (b *bench) crowd() {
 	w, end := b.world(botworld.Files{"README": "bot\n"})
 	defer end()
 	took := b.network(w, 250)
-	b.show(figure{what: "250 nodes, started together, all hold their roles", unit: "s", value: took.Seconds(), goal: "30 s", limit: 30})
-	b.show(figure{what: "False alarms meanwhile", value: float64(strings.Count(w.Nodes()[0].Log(), "is gone")), goal: "none"})
-	b.show(figure{what: "Their clerk's peak memory (RSS)", unit: "MiB", value: memoryOf(w.Nodes()[0].Pid(), "VmHWM"), goal: "100 MiB", limit: 100})
+	b.show(figure{
+		what: "250 nodes, started together, all hold their roles", unit: "s",
+		value: took.Seconds(), goal: "30 s", limit: 30,
+	})
+	b.show(figure{
+		what: "False alarms meanwhile", value: float64(strings.Count(w.Nodes()[0].Log(), "is gone")), goal: "none",
+	})
+	b.show(figure{
+		what: "Their clerk's peak memory (RSS)", unit: "MiB",
+		value: memoryOf(w.Nodes()[0].Pid(), "VmHWM"), goal: "100 MiB", limit: 100,
+	})
 }

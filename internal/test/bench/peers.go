@@ -81,7 +81,10 @@ func (a *agents) add() *process {
 	a.named++
 	// Serf needs a port's UDP twin, which a world keeps for itself, so it binds a second loopback address.
 	port, rpc := must(a.ports.FreePort()), must(a.ports.FreePort())
-	args := []string{"agent", fmt.Sprint("-node=agent-", a.named), fmt.Sprint("-bind=127.0.0.2:", port), fmt.Sprint("-rpc-addr=127.0.0.1:", rpc)}
+	args := []string{
+		"agent", fmt.Sprint("-node=agent-", a.named),
+		fmt.Sprint("-bind=127.0.0.2:", port), fmt.Sprint("-rpc-addr=127.0.0.1:", rpc),
+	}
 	if len(a.list) > 0 {
 		args = append(args, "-join="+strings.TrimPrefix(a.list[0].cmd.Args[3], "-bind="))
 	}
@@ -118,7 +121,8 @@ func (a *agents) event() float64 {
 		time.Sleep(2 * time.Second)
 		round++
 		start, name := time.Now(), fmt.Sprint("order-", round)
-		execute(exec.CommandContext(a.ctx, "serf", "event", fmt.Sprint("-rpc-addr=127.0.0.1:", a.list[0].port), "-coalesce=false", name))
+		execute(exec.CommandContext(a.ctx, "serf", "event",
+			fmt.Sprint("-rpc-addr=127.0.0.1:", a.list[0].port), "-coalesce=false", name))
 		return a.heard(a.list, "user-event: "+name, 300*time.Millisecond).Sub(start)
 	})
 }
@@ -149,8 +153,10 @@ func (b *bench) etcdFailover() float64 {
 	members := make([]*process, 3)
 	start := func(i, port int) {
 		url := fmt.Sprint("http://127.0.0.1:", port)
-		members[i] = b.spawn(port, "etcd", fmt.Sprint("--name=", i), "--data-dir="+filepath.Join(ports.Dir, fmt.Sprint(i)), "--initial-cluster="+strings.Join(cluster, ","),
-			"--listen-peer-urls="+peers[i], "--initial-advertise-peer-urls="+peers[i], "--listen-client-urls="+url, "--advertise-client-urls="+url)
+		members[i] = b.spawn(port, "etcd", fmt.Sprint("--name=", i),
+			"--data-dir="+filepath.Join(ports.Dir, fmt.Sprint(i)), "--initial-cluster="+strings.Join(cluster, ","),
+			"--listen-peer-urls="+peers[i], "--initial-advertise-peer-urls="+peers[i],
+			"--listen-client-urls="+url, "--advertise-client-urls="+url)
 	}
 	for i := range members {
 		start(i, must(ports.FreePort()))
@@ -158,7 +164,8 @@ func (b *bench) etcdFailover() float64 {
 	}
 	quick := &http.Client{Timeout: 50 * time.Millisecond}
 	call := func(p *process, path, body string) (answer etcdAnswer, ok bool) {
-		resp, err := quick.Post(fmt.Sprint("http://127.0.0.1:", p.port, path), "application/json", strings.NewReader(body))
+		resp, err := quick.Post(fmt.Sprint("http://127.0.0.1:", p.port, path),
+			"application/json", strings.NewReader(body))
 		if err != nil {
 			return answer, false
 		}

@@ -21,7 +21,9 @@ func beTheBot() {
 	term := make(chan os.Signal, 1)
 	signal.Notify(term, syscall.SIGTERM)
 	server := &http.Server{Addr: "127.0.0.1:" + os.Getenv("PORT"), ReadHeaderTimeout: time.Second,
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, os.Getenv("BWAA_HEAD")) })}
+		Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			_, _ = io.WriteString(w, os.Getenv("BWAA_HEAD"))
+		})}
 	go func() { _ = server.ListenAndServe() }()
 	<-term
 	_ = os.WriteFile(filepath.Join(os.Getenv("MARKS"), "term"), fmt.Append(nil, time.Now().UnixNano()), 0o600)
@@ -60,14 +62,18 @@ func (b *bench) botConfig() string {
 func (b *bench) rollback() {
 	w, end := b.world(botworld.Files{"README": "bot\n"})
 	defer end()
-	spec := botworld.NodeSpec{Layers: []string{b.botConfig(), "github: {writes: {gap: 0s}}\ntrial: {soak: 1m, sloth: 1ms}"}}
+	spec := botworld.NodeSpec{Layers: []string{
+		b.botConfig(), "github: {writes: {gap: 0s}}\ntrial: {soak: 1m, sloth: 1ms}",
+	}}
 	clerk := b.start(w, spec)
 	tester := b.start(w, spec)
 	w.Deliver(clerk)
 	base, round := must(w.Origin.Tip()), 0
 	withBwaa := b.median(func() time.Duration {
 		round++
-		ref := must(w.OpenPull(botworld.Change{Title: "A change", Files: botworld.Files{"change": fmt.Sprintln(round)}}))
+		ref := must(w.OpenPull(botworld.Change{
+			Title: "A change", Files: botworld.Files{"change": fmt.Sprintln(round)},
+		}))
 		var to netcache.Head
 		b.await("the trial starts", func() bool {
 			to = must(clerk.Netcache(b.ctx)).PRaction[fmt.Sprintf("%s+%d", base, ref.PR)]
@@ -98,7 +104,10 @@ func (b *bench) rollback() {
 		bot = start()
 		return time.Since(b.stamp("term"))
 	})
-	b.show(figure{"Rollback, from TERM to the old bot's answer", "ms", withBwaa, alone, "its own stop and start", "that + 100 ms", alone + 100})
+	b.show(figure{
+		"Rollback, from TERM to the old bot's answer", "ms", withBwaa, alone,
+		"its own stop and start", "that + 100 ms", alone + 100,
+	})
 }
 
 // start adds a node, and waits until it has a role and a healthy bot.
@@ -145,5 +154,8 @@ func (b *bench) try() {
 		cmd.Env = append(os.Environ(), fmt.Sprint("PORT=", n.BotPort), "MARKS="+b.dir)
 		return cmd
 	})
-	b.show(figure{"`bwaa try` with a 2 s build and no soak", "ms", withBwaa, script, "a shell script", "1.2 times that", 1.2 * script})
+	b.show(figure{
+		"`bwaa try` with a 2 s build and no soak", "ms", withBwaa, script,
+		"a shell script", "1.2 times that", 1.2 * script,
+	})
 }

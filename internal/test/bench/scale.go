@@ -14,7 +14,10 @@ import (
 // class: deciding, signing, writing to disk and handing the update to a follower.
 func (b *bench) scale() {
 	small, large := b.changeCost(100), b.changeCost(1000)
-	b.show(figure{"The clerk's time for 100 joins and leaves, at 1,000 simulated bots", "ms", large, small, "at 100 bots", "twice that", 2 * small})
+	b.show(figure{
+		"The clerk's time for 100 joins and leaves, at 1,000 simulated bots", "ms", large,
+		small, "at 100 bots", "twice that", 2 * small,
+	})
 }
 
 func (b *bench) changeCost(size int) float64 {
@@ -23,7 +26,8 @@ func (b *bench) changeCost(size int) float64 {
 	key, head := ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), netcache.Head(strings.Repeat("a", 40))
 	bot := func(i int) netcache.Bot {
 		return netcache.Bot{
-			Addr: netcache.Addr(fmt.Sprint("127.0.0.1:", 1000+i)), Key: netcache.Key(fmt.Sprintf("%043d", i)), User: "acme",
+			Addr: netcache.Addr(fmt.Sprint("127.0.0.1:", 1000+i)),
+			Key:  netcache.Key(fmt.Sprintf("%043d", i)), User: "acme",
 			Release: netcache.Release{Head: head, Home: head}, Status: netcache.Status{Tests: true, Healthy: true},
 		}
 	}
@@ -34,7 +38,9 @@ func (b *bench) changeCost(size int) float64 {
 		cache.News(before)
 	}
 	commit(netcache.TakeOffice{Bot: bot(0)})
-	commit(netcache.Survey{Base: netcache.Base{Branch: "main", Tip: head, Tree: head}, Lineage: map[netcache.Head]int{head: 0}})
+	commit(netcache.Survey{
+		Base: netcache.Base{Branch: "main", Tip: head, Tree: head}, Lineage: map[netcache.Head]int{head: 0},
+	})
 	for i := 1; i < size; i++ {
 		commit(netcache.CheckIn{Bot: bot(i)})
 	}

@@ -30,7 +30,8 @@ trial: {soak: 1s, timeout: 1m}
 `
 
 const soakIRC = `chat: {irc: {server: %q, tls: false, nick: "bot{{bot}}", channels: ["#bots"]}}
-fleet: {networks: [{name: net, server: %[1]q, tls: false, connections_per_ip: 10, channels: ["#bots", "#a", "#b", "#c"]}]}
+fleet: {networks: [{name: net, server: %[1]q, tls: false, connections_per_ip: 10, ` +
+	`channels: ["#bots", "#a", "#b", "#c"]}]}
 `
 
 // A soak is a network under a steady stream of pull requests and kills.
@@ -112,7 +113,9 @@ func (s *soak) awaitAllWell() {
 func (s *soak) openPull(number int) {
 	good := fmt.Sprint("change-", number%50)
 	file := []string{good, good, "degraded", "crash"}[rand.N(4)]
-	s.open[must(s.w.OpenPull(botworld.Change{Title: "A change", Files: botworld.Files{file: fmt.Sprintln(number)}}))] = file
+	s.open[must(s.w.OpenPull(botworld.Change{
+		Title: "A change", Files: botworld.Files{file: fmt.Sprintln(number)},
+	}))] = file
 }
 
 // collect closes the pull requests whose verdict GitHub has, and merges some good ones.
@@ -166,14 +169,18 @@ func (s *soak) revive() {
 }
 
 func (s *soak) conclude() {
-	for deadline := time.Now().Add(3 * time.Minute); len(s.open) > 0 && time.Now().Before(deadline); time.Sleep(time.Second) {
+	deadline := time.Now().Add(3 * time.Minute)
+	for ; len(s.open) > 0 && time.Now().Before(deadline); time.Sleep(time.Second) {
 		s.collect()
 	}
 	total := len(s.open)
 	for _, n := range s.verdicts {
 		total += n
 	}
-	s.show(figure{what: fmt.Sprintf("Without a verdict, of %d pull requests in %v, with %d merges and %d kills", total, s.soakFor, s.merges, s.kills), value: float64(len(s.open)), goal: "none"})
+	s.show(figure{
+		what: fmt.Sprintf("Without a verdict, of %d pull requests in %v, with %d merges and %d kills", total, s.soakFor,
+			s.merges, s.kills), value: float64(len(s.open)), goal: "none",
+	})
 	s.show(figure{what: "Broken ones that passed", value: float64(s.wrong), goal: "none"})
 	for _, name := range []string{"The clerk", "A tester"} {
 		s.spared[name].show(s.bench, name)

@@ -56,7 +56,10 @@ var resources = []struct {
 	{"open files", "", 5, func(_ *bench, n *botworld.Node) float64 {
 		return float64(len(must(os.ReadDir(fmt.Sprintf("/proc/%d/fd", n.Pid())))))
 	}},
-	{"data folder", "MiB", 2, func(b *bench, n *botworld.Node) float64 { return float64(folder.Size(b.ctx, n.DataDir)) / (1 << 20) }},
+	{
+		"data folder", "MiB", 2,
+		func(b *bench, n *botworld.Node) float64 { return float64(folder.Size(b.ctx, n.DataDir)) / (1 << 20) },
+	},
 }
 
 // A watched node has a series of readings for each resource.
@@ -81,6 +84,9 @@ func (n *watched) show(b *bench, name string) {
 		half := len(n.series[i]) / 2
 		before, after := middle(n.series[i][:half]), middle(n.series[i][half:])
 		goal := strings.TrimSuffix(fmt.Sprint("1.1 times that + ", r.slack), " + 0")
-		b.show(figure{name + ": " + r.name + ", in the last quarter", r.unit, after, before, "in the third", goal, 1.1*before + r.slack})
+		b.show(figure{
+			name + ": " + r.name + ", in the last quarter", r.unit, after, before,
+			"in the third", goal, 1.1*before + r.slack,
+		})
 	}
 }

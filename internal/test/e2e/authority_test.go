@@ -31,12 +31,14 @@ func TestNobodyActsAboveTheirRole(t *testing.T) {
 		for _, b := range page.Bots {
 			ids = append(ids, fmt.Sprint(b.ID, *b.Rank, b.Job))
 		}
-		return fmt.Sprint(ids, page.PRaction, page.Rollout, page.Trials[0].State, page.Trials[1].State, w.self(clerk).Sloth)
+		return fmt.Sprint(ids, page.PRaction, page.Rollout, page.Trials[0].State,
+			page.Trials[1].State, w.self(clerk).Sloth)
 	}
 	before := facts()
 
 	outsider := testenv.Must(peer.EnsureIdentity(w.Dir + "/outsider.key"))
-	member, stranger := peer.NewClient(identityOf(idle), idle.Addr, ""), peer.NewClient(outsider, "127.0.0.1:9", "a guess")
+	member, stranger := peer.NewClient(identityOf(idle), idle.Addr, ""), peer.NewClient(outsider,
+		"127.0.0.1:9", "a guess")
 	poser := peer.NewClient(identityOf(idle), busy.Addr, w.Secret)
 	release := fmt.Sprintf(`"release":{"head":%q,"home":%[1]q}`, w.base)
 	target := peer.Target{Addr: clerk.Addr, Key: identityOf(clerk).Key}
@@ -54,17 +56,31 @@ func TestNobodyActsAboveTheirRole(t *testing.T) {
 		{member, "backup", "{}", peer.Forbidden},
 		{member, "evict", `"` + string(busy.Addr) + `"`, peer.Forbidden},
 		{member, "gone", `{"what":"` + string(busy.Addr) + `"}`, peer.Refused},
-		{member, "dispatch", fmt.Sprintf(`{"what":{"trial":%q,"tester":%q,"By":%q}}`, queued.ID, idle.Addr, clerk.Addr), peer.Refused},
-		{member, "head-transition", fmt.Sprintf(`{"what":{"trial":%q,"to":%q,"tree":%[2]q}}`, running.ID, w.base), peer.Refused},
-		{member, "relay-transition", fmt.Sprintf(`{"trial":%q,"to":%q,"tree":%[2]q}`, running.ID, w.base), peer.Forbidden},
+		{
+			member, "dispatch",
+			fmt.Sprintf(`{"what":{"trial":%q,"tester":%q,"By":%q}}`, queued.ID, idle.Addr, clerk.Addr), peer.Refused,
+		},
+		{
+			member, "head-transition",
+			fmt.Sprintf(`{"what":{"trial":%q,"to":%q,"tree":%[2]q}}`, running.ID, w.base), peer.Refused,
+		},
+		{
+			member, "relay-transition",
+			fmt.Sprintf(`{"trial":%q,"to":%q,"tree":%[2]q}`, running.ID, w.base), peer.Forbidden,
+		},
 		// A report on another's trial is ignored, since a refusal would keep the node out.
-		{member, "check-in", fmt.Sprintf(`{%s,"report":{"job":{"kind":"trial","trial":%q},"result":{"state":"failed"}}}`, release, running.ID), ""},
+		{
+			member, "check-in",
+			fmt.Sprintf(`{%s,"report":{"job":{"kind":"trial","trial":%q},"result":{"state":"failed"}}}`,
+				release, running.ID), "",
+		},
 		{member, "begin", `{"what":"another's"}`, peer.Refused},
 		{member, "check-in", `{"release":{"head":"--upload-pack=x"}}`, peer.Refused},
 		{member, "check-in", `["garbage"]`, peer.BadRequest},
 		{member, "frobnicate", "{}", peer.BadRequest},
 	} {
-		if _, err := c.who.Introduce(t.Context(), target, c.op, json.RawMessage(c.body), new(any)); peer.CodeOf(err) != c.want {
+		_, err := c.who.Introduce(t.Context(), target, c.op, json.RawMessage(c.body), new(any))
+		if peer.CodeOf(err) != c.want {
 			t.Errorf("%s %s gives %v (%q), want %q", c.op, c.body, err, peer.CodeOf(err), c.want)
 		}
 	}
@@ -75,7 +91,8 @@ func TestNobodyActsAboveTheirRole(t *testing.T) {
 	if answer, _ := io.ReadAll(conn); len(answer) > 0 {
 		t.Errorf("Raft answered a tester with %q", answer)
 	}
-	resp, err := client.Post("http://"+string(clerk.Addr)+peer.Path+"pause", "application/json", strings.NewReader("true"))
+	resp, err := client.Post("http://"+string(clerk.Addr)+peer.Path+"pause",
+		"application/json", strings.NewReader("true"))
 	testenv.OK(t, err)
 	defer resp.Body.Close()
 	if resp.StatusCode != http.StatusForbidden {

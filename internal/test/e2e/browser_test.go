@@ -35,8 +35,10 @@ type tab struct {
 
 func (w *network) browse(url string) *tab {
 	t := w.t
-	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testenv.Program(t, "chromium")), chromedp.UserDataDir(filepath.Join(w.Dir, "chromium")),
-		chromedp.Flag("disable-component-update", true), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WSURLReadTimeout(patience))
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(testenv.Program(t, "chromium")),
+		chromedp.UserDataDir(filepath.Join(w.Dir, "chromium")),
+		chromedp.Flag("disable-component-update", true), chromedp.Flag("host-resolver-rules",
+			"MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.WSURLReadTimeout(patience))
 	if os.Geteuid() == 0 {
 		options = append(options, chromedp.NoSandbox)
 	}
@@ -101,14 +103,21 @@ func (b *tab) press(action string) {
 func (b *tab) looks(name string) {
 	b.t.Helper()
 	for scheme, brightness := range map[string]string{"light": "> 200", "dark": "< 50"} {
-		testenv.Must(chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}}))
+		testenv.Must(chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
+			emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{{
+				Name: "prefers-color-scheme", Value: scheme,
+			}}}))
 		b.holds(`getComputedStyle(document.body).backgroundColor.match(/\d+/)[0] ` + brightness)
 		for _, width := range []int64{375, 1280} {
 			testenv.OK(b.t, chromedp.Do(b.ctx, chromedp.EmulateViewport(width, 800)))
-			b.holds(fmt.Sprint("innerWidth == ", width, " && document.documentElement.scrollWidth <= innerWidth && [...document.images].every(i => i.naturalWidth > 0)"))
+			b.holds(fmt.Sprint("innerWidth == ", width,
+				" && document.documentElement.scrollWidth <= innerWidth && [...document.images].every(i => "+
+					"i.naturalWidth > 0)"))
 			if *screenshots != "" {
 				picture := testenv.Must(chromedp.Run(b.ctx, chromedp.FullScreenshot(100)))
-				testenv.OK(b.t, os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%s-%d.png", name, scheme, width)), picture, 0o600))
+				testenv.OK(b.t,
+					os.WriteFile(filepath.Join(*screenshots, fmt.Sprintf("%s-%s-%d.png", name, scheme, width)),
+						picture, 0o600))
 			}
 		}
 	}
@@ -130,7 +139,8 @@ func TestDashboard(t *testing.T) {
 		w.join()
 	}
 	b := w.browse("http://" + string(w.clerk().Addr) + "/")
-	b.shows("#graph", w.base.Short(), tip.Short(), "2 commits", "home class", "clerk", "dispatcher", "tester 4", "sloth 1ms")
+	b.shows("#graph", w.base.Short(), tip.Short(), "2 commits", "home class",
+		"clerk", "dispatcher", "tester 4", "sloth 1ms")
 	b.shows("#behaviors", "new-become-clerk")
 	b.shows("#interactions", "check-in")
 
@@ -145,7 +155,8 @@ func TestDashboard(t *testing.T) {
 	b.shows("#queue", "waiting", "Add a weather command")
 	b.shows("#trials", "failed", "passed", "exited with status 3")
 	b.shows("#trials details", "dispatched", "operational", "core", "Memory", "stays", "it is not merged")
-	b.holds(`document.querySelectorAll(".edges path").length == 4 && [...document.querySelectorAll(".edges path")].every(p => p.getTotalLength() > 20)`)
+	b.holds(`document.querySelectorAll(".edges path").length == 4 && ` +
+		`[...document.querySelectorAll(".edges path")].every(p => p.getTotalLength() > 20)`)
 	b.holds(`!document.body.textContent.includes("no such plugin") && !document.querySelector("form, button")`)
 	for _, n := range w.Nodes() {
 		w.awaitSelf(n, "be over its trial sloth", func(page api.Netinit) bool { return page.Sloth.String() == "1ms" })

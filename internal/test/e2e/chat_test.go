@@ -184,7 +184,8 @@ func TestChatCommands(t *testing.T) {
 	c.roundUp(0, 1)
 	contains(t, c.ask(".HELP", "Commands"), ".echo", ".only0 .only1", ".status .trials")
 	c.ask(".status", "on "+w.base.Short())
-	c.ask(".args $(touch $MARKS/injected); `id` 'x", "[$(touch][$MARKS/injected);][`id`]['x] | QUIT :bye from a\u200bnn")
+	c.ask(".args $(touch $MARKS/injected); `id` 'x",
+		"[$(touch][$MARKS/injected);][`id`]['x] | QUIT :bye from a\u200bnn")
 	if got := c.ask(".fail", "failed"); got != "fail failed: it exited with status 3." || w.marked("injected") {
 		t.Errorf("a failing command gives %q", got)
 	}
@@ -193,7 +194,9 @@ func TestChatCommands(t *testing.T) {
 	// A stranger's mark settles nothing: the second bot still steps in for a slow first.
 	from := len(c.Heard())
 	c.ask(".slow", "at last")
-	marked := testenv.Must(c.Await(from, func(l realserver.Line) bool { return strings.HasSuffix(l.Text(), "at last") })).Text()
+	marked := testenv.Must(c.Await(from, func(l realserver.Line) bool {
+		return strings.HasSuffix(l.Text(), "at last")
+	})).Text()
 	c.ask(".slow\r\nPRIVMSG #bots :"+marked, "at last")
 	if got := c.said(from, "at last"); len(got) != 2 || w.readMark("deploys") != "ran\n" {
 		t.Errorf("two slow commands got %q, and the exclusive one left %q", got, w.readMark("deploys"))

@@ -31,7 +31,8 @@ func TestScripts(t *testing.T) {
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			// exits N PROGRAM ARGS runs a program, which must exit with status N.
 			"exits": func(ts *testscript.TestScript, _ bool, args []string) {
-				script := `want=$1; shift; "$@"; got=$?; [ $got = $want ] || { echo "exit status $got, want $want"; exit 1; }`
+				script := `want=$1; shift; "$@"; got=$?; ` +
+					`[ $got = $want ] || { echo "exit status $got, want $want"; exit 1; }`
 				ts.Check(ts.Exec("sh", append([]string{"-c", script, "sh"}, args...)...))
 			},
 		},
@@ -41,9 +42,11 @@ func TestScripts(t *testing.T) {
 func TestBotworldStories(t *testing.T) {
 	t.Parallel()
 	for story, wants := range map[string][]string{
-		"trials":  {"passed", "degraded", "failed", "conflict", "after its start", "was rolled back"},
-		"rollout": {"Every bot is on the merged commit", "upgrade.operational lists web", "reached one tester", "crashed twice"},
-		"vote":    {"waiting", "/bwaa try", "merged by vote", "Mastodon"},
+		"trials": {"passed", "degraded", "failed", "conflict", "after its start", "was rolled back"},
+		"rollout": {
+			"Every bot is on the merged commit", "upgrade.operational lists web", "reached one tester", "crashed twice",
+		},
+		"vote": {"waiting", "/bwaa try", "merged by vote", "Mastodon"},
 	} {
 		t.Run(story, func(t *testing.T) {
 			t.Parallel()
@@ -69,7 +72,8 @@ func TestBotworldLeavesNothingAfterCtrlC(t *testing.T) {
 	}
 	urls := regexp.MustCompile(`http://\S+`).FindAllString(out, -1)
 	for _, url := range urls {
-		if page, err := fetch(url); err != nil || strings.Contains(page, `"error":`) || strings.Contains(page, "Not Found") {
+		if page, err := fetch(url); err != nil ||
+			strings.Contains(page, `"error":`) || strings.Contains(page, "Not Found") {
 			t.Errorf("%s gives %q, %v", url, page, err)
 		}
 	}

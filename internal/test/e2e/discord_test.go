@@ -15,10 +15,13 @@ import (
 func TestChatOnDiscord(t *testing.T) {
 	t.Parallel()
 	w, discord, ann := newWorld(t), &mockdiscord.Server{}, discordgo.User{ID: "7"}
-	w.joinChatting(2, fmt.Sprintf("chat:\n  discord: {token: %q, api_url: %s/api/v9, pace: {burst: 100}}\n", mockdiscord.Token("1{{bot}}"), testenv.Must(w.Serve(discord))))
+	w.joinChatting(2,
+		fmt.Sprintf("chat:\n  discord: {token: %q, api_url: %s/api/v9, pace: {burst: 100}}\n",
+			mockdiscord.Token("1{{bot}}"), testenv.Must(w.Serve(discord))))
 	posts := func(having string) []mockdiscord.Post {
 		return slices.DeleteFunc(discord.Posts(), func(p mockdiscord.Post) bool {
-			return !strings.Contains(p.Content, having) && (len(p.Embeds) == 0 || !strings.Contains(p.Embeds[0].Description, having))
+			return !strings.Contains(p.Content, having) &&
+				(len(p.Embeds) == 0 || !strings.Contains(p.Embeds[0].Description, having))
 		})
 	}
 	var asked []string
@@ -41,7 +44,8 @@ func TestChatOnDiscord(t *testing.T) {
 
 	// The mock's IDs are all 10110001 modulo 256.
 	const mark = "\u200b\u200d\u200c\u200d\u200d\u200c\u200c\u200c\u200d\u200b"
-	for _, place := range []string{ask(".echo @everyone", "@everyone").Content, ask(".help", ".only0 .only1").Embeds[0].Title,
+	for _, place := range []string{ask(".echo @everyone", "@everyone").Content,
+		ask(".help", ".only0 .only1").Embeds[0].Title,
 		ask(".echo "+strings.Repeat("long", 498), "longlong").Embeds[0].Description} {
 		if !strings.HasPrefix(place, mark) {
 			t.Errorf("%+.60q lacks the mark", place)
@@ -75,10 +79,14 @@ func TestChatOnDiscord(t *testing.T) {
 func TestNodesThatShareADiscordAccountRunACommandOnceWhereverItIsSaid(t *testing.T) {
 	t.Parallel()
 	w, discord, ann := newWorld(t), &mockdiscord.Server{}, discordgo.User{ID: "7"}
-	w.joinChatting(2, fmt.Sprintf("chat:\n  discord: {token: %q, api_url: %s/api/v9, pace: {burst: 100}}\n", mockdiscord.Token(mockdiscord.Confidant), testenv.Must(w.Serve(discord))))
+	w.joinChatting(2,
+		fmt.Sprintf("chat:\n  discord: {token: %q, api_url: %s/api/v9, pace: {burst: 100}}\n",
+			mockdiscord.Token(mockdiscord.Confidant), testenv.Must(w.Serve(discord))))
 	for i, channel := range []string{mockdiscord.Direct, mockdiscord.Thread} {
 		posted := func(text string) bool {
-			return slices.ContainsFunc(discord.Posts(), func(p mockdiscord.Post) bool { return p.ChannelID == channel && strings.Contains(p.Content, text) })
+			return slices.ContainsFunc(discord.Posts(), func(p mockdiscord.Post) bool {
+				return p.ChannelID == channel && strings.Contains(p.Content, text)
+			})
 		}
 		w.eventually("both bots are there", func() bool {
 			discord.Say(channel, ann, ".only0 here")

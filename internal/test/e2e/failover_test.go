@@ -22,7 +22,8 @@ import (
 func (w *network) deputise() {
 	n := w.Nodes()
 	for _, deputy := range n[:3] {
-		testenv.OK(w.t, deputy.Configure(fmt.Sprintf("network: {deputies: [%s, %s, %s]}", n[0].Addr, n[1].Addr, n[2].Addr)))
+		testenv.OK(w.t,
+			deputy.Configure(fmt.Sprintf("network: {deputies: [%s, %s, %s]}", n[0].Addr, n[1].Addr, n[2].Addr)))
 	}
 }
 
@@ -55,7 +56,8 @@ func (w *network) awaitSeats(clerk *node) {
 }
 
 func hasSeated(page api.Netinit) bool {
-	return page.Role == netcache.Clerk && len(page.Snapshot.Bots) >= 3 && !strings.Contains(fmt.Sprint(page.Warnings), "deputies")
+	return page.Role == netcache.Clerk && len(page.Snapshot.Bots) >= 3 &&
+		!strings.Contains(fmt.Sprint(page.Warnings), "deputies")
 }
 
 // awaitOffice waits until one of the nodes is the clerk.
@@ -92,10 +94,13 @@ func TestTheVerdictOutlivesTheClerk(t *testing.T) {
 			w.awaitStatus(running, "success")
 			w.awaitStatus(queued, "failure")
 			trials := testenv.Must(clerk.Netcache(t.Context())).Trials
-			if len(trials) != 2 || trials[1].ID != first.ID || trials[1].Tester != tester.Addr || w.readMark("builds") != "\n" {
+			if len(trials) != 2 || trials[1].ID != first.ID ||
+				trials[1].Tester != tester.Addr || w.readMark("builds") != "\n" {
 				t.Errorf("each trial should have run once, on the tester: %+v", trials)
 			}
-			w.eventually("the report has the verdict", func() bool { return strings.Contains(fmt.Sprint(w.GitHub.Issue(running.PR)), "passed") })
+			w.eventually("the report has the verdict", func() bool {
+				return strings.Contains(fmt.Sprint(w.GitHub.Issue(running.PR)), "passed")
+			})
 			if comments := w.GitHub.Issue(running.PR).Comments; len(comments) != 1 || len(w.GitHub.Issues()) != 8 {
 				t.Errorf("the new clerk made its own comment or channels: %v", comments)
 			}
@@ -123,7 +128,9 @@ func TestDeputiesAreTurnedOnAndOff(t *testing.T) {
 	done := w.verdict(ref, netcache.Failed, "")
 	remembers := func(n *node) {
 		t.Helper()
-		w.awaitTrial(n, ref, "it was", func(t netcache.Trial) bool { return t.ID == done.ID && t.State == netcache.Failed })
+		w.awaitTrial(n, ref, "it was", func(t netcache.Trial) bool {
+			return t.ID == done.ID && t.State == netcache.Failed
+		})
 	}
 	w.deputise()
 	for _, n := range w.Nodes() {
@@ -162,7 +169,9 @@ func TestAReinstalledDeputyNeedsAnEviction(t *testing.T) {
 	testenv.OK(t, old.Start())
 	w.awaitWarning(old, "bwaa evict")
 	w.run(clerk, 0, "evict", string(old.Addr))
-	w.awaitSelf(old, "join, and not found a council of its own", func(page api.Netinit) bool { return page.Role == netcache.Tester })
+	w.awaitSelf(old, "join, and not found a council of its own", func(page api.Netinit) bool {
+		return page.Role == netcache.Tester
+	})
 	w.awaitSeats(clerk)
 	clerk.Kill()
 	w.awaitOffice(slices.DeleteFunc(w.Nodes()[:3], func(n *node) bool { return n == clerk })...)
@@ -174,9 +183,13 @@ func TestDeputiesThatAllTakeTheOfficeEndWithOneClerk(t *testing.T) {
 	w.addDeputies()
 	w.deputise()
 	for _, n := range w.Nodes() { // each founds a council while the others are silent
-		testenv.OK(t, n.Configure(fmt.Sprintf("network: {clerk: '', deputies: [%s, %s, %s]}", w.Nodes()[0].Addr, w.Nodes()[1].Addr, w.Nodes()[2].Addr)))
+		testenv.OK(t,
+			n.Configure(fmt.Sprintf("network: {clerk: '', deputies: [%s, %s, %s]}",
+				w.Nodes()[0].Addr, w.Nodes()[1].Addr, w.Nodes()[2].Addr)))
 		w.awaitOffice(w.start(n))
-		w.eventually("it is in NETINIT", func() bool { return strings.Contains(fmt.Sprint(w.GitHub.Issues()), string(n.Addr)) })
+		w.eventually("it is in NETINIT", func() bool {
+			return strings.Contains(fmt.Sprint(w.GitHub.Issues()), string(n.Addr))
+		})
 		n.Kill()
 	}
 	for _, n := range w.Nodes() {
@@ -242,7 +255,8 @@ func TestADeputyThatIsOutOfReachCostsTheClerkNothing(t *testing.T) {
 
 	poser := peer.NewClient(testenv.Must(peer.EnsureIdentity(w.Dir+"/poser.key")), last.Addr, w.Secret)
 	request := fmt.Sprintf(`{"release":{"head":%q,"home":%[1]q}}`, w.base)
-	if _, err := poser.Introduce(t.Context(), peer.Target{Addr: clerk.Addr}, "check-in", json.RawMessage(request), new(any)); peer.CodeOf(err) != peer.Refused {
+	if _, err := poser.Introduce(t.Context(), peer.Target{Addr: clerk.Addr}, "check-in",
+		json.RawMessage(request), new(any)); peer.CodeOf(err) != peer.Refused {
 		t.Errorf("a claim to a deputy's address from elsewhere gives %v", err)
 	}
 
@@ -287,7 +301,9 @@ func TestBackupAndADamagedDatabase(t *testing.T) {
 	contains(t, w.run(clerk, 1, "restore", file+".cut"), "no whole bwaa backup")
 	w.run(clerk, 0, "restore", file)
 	w.start(clerk)
-	w.awaitSelf(tester, "follow the restored clerk", func(page api.Netinit) bool { return page.Sloth.String() == "1ms" })
+	w.awaitSelf(tester, "follow the restored clerk", func(page api.Netinit) bool {
+		return page.Sloth.String() == "1ms"
+	})
 	if got := w.verdict(ref, netcache.Failed, ""); got.ID != done.ID {
 		t.Errorf("the restored clerk has %+v", got)
 	}
@@ -296,7 +312,8 @@ func TestBackupAndADamagedDatabase(t *testing.T) {
 	junk := bytes.Repeat([]byte("junk"), 9000)
 	testenv.OK(t, os.WriteFile(tester.DataDir+"/netcache.db", junk, 0o600))
 	w.awaitWarning(w.start(tester), "netcache.db is damaged")
-	if aside := testenv.Must(filepath.Glob(tester.DataDir + "/netcache.db.damaged-*")); len(aside) != 1 || !bytes.Equal(testenv.Must(os.ReadFile(aside[0])), junk) {
+	if aside := testenv.Must(filepath.Glob(tester.DataDir + "/netcache.db.damaged-*")); len(aside) != 1 ||
+		!bytes.Equal(testenv.Must(os.ReadFile(aside[0])), junk) {
 		t.Errorf("set aside: %v", aside)
 	}
 }

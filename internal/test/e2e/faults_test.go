@@ -159,7 +159,9 @@ var diskFaults = []hostFault{{
 		h.cure = func() { h.remove(h.data("state/big")) }
 		h.tryInVain(good("innocent"), "copying the bot's state")
 		for _, dir := range []string{"work", "releases"} {
-			h.eventually("nothing is left in "+dir, func() bool { return len(testenv.Must(os.ReadDir(h.data(dir)))) == 1 })
+			h.eventually("nothing is left in "+dir, func() bool {
+				return len(testenv.Must(os.ReadDir(h.data(dir)))) == 1
+			})
 		}
 	},
 }, {

@@ -36,7 +36,8 @@ func channelNames(n int) (names []string) {
 func (w *network) joinFleet(server string, channels []string, more string) *node {
 	w.t.Helper()
 	spec := w.spec()
-	spec.Final = fmt.Sprintf("fleet:\n  networks: [{name: net, server: %q, tls: false, channels: %s}]\n  %s\n", server, testenv.Must(json.Marshal(channels)), more)
+	spec.Final = fmt.Sprintf("fleet:\n  networks: [{name: net, server: %q, tls: false, channels: %s}]\n  %s\n",
+		server, testenv.Must(json.Marshal(channels)), more)
 	return w.up(w.add(spec))
 }
 
@@ -58,7 +59,8 @@ func (w *network) awaitFleet(channels, nodes int) (status api.Fleet) {
 				hosts[c.Node] = true
 			}
 		}
-		return unless(status.Logged == channels && held == channels && len(hosts) == nodes, "%d nodes should log %d channels: %+v", nodes, channels, status)
+		return unless(status.Logged == channels && held == channels && len(hosts) == nodes,
+			"%d nodes should log %d channels: %+v", nodes, channels, status)
 	})
 	return status
 }
@@ -94,13 +96,15 @@ func TestFleetStoresEachLineOnceInPostgres(t *testing.T) {
 			rows, _ := conn.Query(t.Context(), query, args...)
 			got, err := pgx.CollectRows(rows, pgx.RowTo[string])
 			slices.Sort(got)
-			return unless(slices.Equal(got, slices.Sorted(slices.Values(want))), "%s gives %q (%v), want %q", query, got, err, want)
+			return unless(slices.Equal(got, slices.Sorted(slices.Values(want))),
+				"%s gives %q (%v), want %q", query, got, err, want)
 		})
 	}
 	awaitEvents := func(channels []string, since time.Time, events ...string) {
 		t.Helper()
 		for _, event := range events {
-			awaitRows(channels, `select distinct channel from fleetlog where message = $1 and received_at >= $2`, event, since.UTC())
+			awaitRows(channels,
+				`select distinct channel from fleetlog where message = $1 and received_at >= $2`, event, since.UTC())
 		}
 	}
 	const stored = `select message from irclog where irc_message_type = 'PRIVMSG'`
@@ -161,9 +165,11 @@ func TestFleetStoresEachLineOnceInPostgres(t *testing.T) {
 	w.awaitFleet(60, 3)
 	awaitRows(said, stored)
 	awaitRows([]string{"net"}, `select networkname from fleetlog where message = 'PROCESS-TERMINATED'`)
-	contains(t, w.run(victim, 0, "fleet", "search", "OUTAGE", "--channel", lost[0]), "net "+lost[0]+" <ann> outage in "+lost[0]+" café")
+	contains(t, w.run(victim, 0, "fleet", "search", "OUTAGE", "--channel", lost[0]),
+		"net "+lost[0]+" <ann> outage in "+lost[0]+" café")
 	for _, n := range w.Nodes() {
-		if cache := testenv.Must(os.ReadFile(filepath.Join(n.DataDir, "netcache.db"))); strings.Contains(n.Log()+string(cache), "not-for-the-logs") {
+		if cache := testenv.Must(os.ReadFile(filepath.Join(n.DataDir, "netcache.db"))); strings.Contains(
+			n.Log()+string(cache), "not-for-the-logs") {
 			t.Errorf("node %d shows the database's password", n.Index)
 		}
 	}
@@ -210,14 +216,17 @@ func TestFleetLosesNoLineWhileNodesJoinAndUpgrade(t *testing.T) {
 		t.Helper()
 		w.await(func() error {
 			counts, total := search(irclog.Query{Text: text})
-			return unless(len(counts) == want && total == want, "of %d lines, %d are stored, in %d rows", want, len(counts), total)
+			return unless(len(counts) == want && total == want,
+				"of %d lines, %d are stored, in %d rows", want, len(counts), total)
 		})
 	}
 	awaitEachOnce("line", said)
-	if events, _ := search(irclog.Query{Events: true}); events[irclog.HandedOver] == 0 || events[irclog.Disconnected] > 0 {
+	if events, _ := search(irclog.Query{Events: true}); events[irclog.HandedOver] == 0 ||
+		events[irclog.Disconnected] > 0 {
 		t.Errorf("the events are %v", slices.Collect(maps.Keys(events)))
 	}
-	contains(t, w.run(tester, 0, "fleet", "status"), "#banned is not logged: banned", "#full is not logged: the channel is full")
+	contains(t, w.run(tester, 0, "fleet", "status"), "#banned is not logged: banned",
+		"#full is not logged: the channel is full")
 
 	// A frozen node finds in its socket the lines that another has logged meanwhile.
 	tester.Signal(syscall.SIGSTOP)
@@ -243,12 +252,14 @@ func TestFleetOnThePages(t *testing.T) {
 	page := pageOf(clerk, "/fleet")
 	testenv.OK(t, conforms(describedAPI(t, clerk).Components.Schemas["Fleet"], []byte(page)))
 	metrics := pageOf(clerk, "/metrics")
-	contains(t, metrics, `bwaa_fleet_channels_logged{network="net"} 6`, `bwaa_fleet_channels_missing{cause="no-room",network="net"} 2`,
+	contains(t, metrics, `bwaa_fleet_channels_logged{network="net"} 6`,
+		`bwaa_fleet_channels_missing{cause="no-room",network="net"} 2`,
 		`bwaa_fleet_connections{network="net",state="connected"} 3`, "bwaa_fleet_lag_seconds")
 	if strings.Contains(page+metrics+pageOf(clerk, "/netcache"), "between us") {
 		t.Error("a public page shows a line of the logs")
 	}
 	b := w.browse("http://" + string(clerk.Addr) + "/")
-	b.shows("#fleet", "6 of 8 channels are logged", "#c06 #c07", "a connection holds 2 channels, an IP has 3 connections")
+	b.shows("#fleet", "6 of 8 channels are logged", "#c06 #c07",
+		"a connection holds 2 channels, an IP has 3 connections")
 	b.looks("fleet")
 }

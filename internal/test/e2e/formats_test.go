@@ -29,7 +29,8 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-var newFixture = flag.String("new-fixture", "", "the `name` under which to add what this version stores to testdata/formats")
+var newFixture = flag.String("new-fixture", "",
+	"the `name` under which to add what this version stores to testdata/formats")
 
 // fixtureFacts go with a fixture: an archive of all that one release stored. It has the origin,
 // a backup, and the data folders of three deputies and a tester that were killed during a trial.
@@ -68,7 +69,9 @@ func (w *network) fixtureHosts() {
 }
 
 func (w *network) cutOffGitHub() {
-	w.GitHub.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.Handler) { w.WriteHeader(http.StatusBadGateway) })
+	w.GitHub.SetFault(func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
+		w.WriteHeader(http.StatusBadGateway)
+	})
 }
 
 func snapshotOf(t *testing.T, dataDir string) (text json.RawMessage) {
@@ -98,7 +101,10 @@ func writeFixture(t *testing.T, path string) {
 	irc := testenv.Must(w.ServeIRC())
 	clerk, tester := w.Nodes()[0], w.Nodes()[3]
 	for _, n := range w.Nodes() {
-		testenv.OK(t, n.Configure(fmt.Sprintf(ircLayer+"fleet: {networks: [{name: net, server: %[1]q, tls: false, channels: [\"#logged\"]}], retention: 800000h}", irc, "")))
+		testenv.OK(t,
+			n.Configure(fmt.Sprintf(ircLayer+
+				"fleet: {networks: [{name: net, server: %[1]q, tls: false, channels: [\"#logged\"]}], "+
+				"retention: 800000h}", irc, "")))
 		w.up(n)
 	}
 	w.awaitSeats(clerk)
@@ -107,7 +113,9 @@ func writeFixture(t *testing.T, path string) {
 	w.eventually("the line is stored", func() bool {
 		return slices.ContainsFunc(w.Nodes(), func(n *node) bool { return onDisk(n, "a line to keep") })
 	})
-	facts := fixtureFacts{Tip: w.push(good("newer")), Config: string(testenv.Must(os.ReadFile(testenv.Root(t) + "/config.example.yaml")))}
+	facts := fixtureFacts{
+		Tip: w.push(good("newer")), Config: string(testenv.Must(os.ReadFile(testenv.Root(t) + "/config.example.yaml"))),
+	}
 	for _, n := range w.Nodes() {
 		w.awaitBot(n, facts.Tip)
 	}
@@ -128,7 +136,8 @@ func writeFixture(t *testing.T, path string) {
 	kept := filepath.Join(w.Dir, "kept")
 	testenv.OK(t, os.Mkdir(kept, 0o700))
 	w.run(clerk, 0, "backup", kept+"/backup.tar")
-	facts.Invite = testenv.Must(setup.ParseInvite(string(testenv.Must(clerk.Command(t.Context(), "invite").Output())))).String()
+	invite := testenv.Must(clerk.Command(t.Context(), "invite").Output())
+	facts.Invite = testenv.Must(setup.ParseInvite(string(invite))).String()
 	for _, n := range w.Nodes() {
 		n.Kill()
 	}
@@ -166,7 +175,8 @@ func unpack(t *testing.T, path, dir string) (facts fixtureFacts) {
 		case tar.TypeSymlink:
 			testenv.OK(t, root.Symlink(header.Linkname, header.Name))
 		default:
-			testenv.OK(t, root.WriteFile(header.Name, testenv.Must(io.ReadAll(archive)), header.FileInfo().Mode().Perm()))
+			testenv.OK(t,
+				root.WriteFile(header.Name, testenv.Must(io.ReadAll(archive)), header.FileInfo().Mode().Perm()))
 		}
 	}
 }
@@ -203,7 +213,8 @@ func openFixture(t *testing.T, path string) {
 	w.fixtureHosts() // their clones are at the first commit, as they were
 	testenv.OK(t, errors.Join(os.RemoveAll(w.Origin.Dir), os.Rename(kept+"/origin.git", w.Origin.Dir)))
 	testenv.Must(config.Parse("config.yaml", facts.Config))
-	if invite := testenv.Must(setup.ParseInvite(facts.Invite)); invite.Clerk.Addr != w.clerk().Addr || len(invite.Deputies) != 3 {
+	if invite := testenv.Must(setup.ParseInvite(facts.Invite)); invite.Clerk.Addr != w.clerk().Addr ||
+		len(invite.Deputies) != 3 {
 		t.Errorf("the invite is read as %+v", invite)
 	}
 	w.run(w.clerk(), 0, "restore", kept+"/backup.tar")
@@ -214,7 +225,8 @@ func openFixture(t *testing.T, path string) {
 	for _, n := range w.Nodes() {
 		testenv.OK(t, os.Rename(fmt.Sprint(kept, "/data-", n.Index), n.DataDir))
 		var old, now any
-		testenv.OK(t, errors.Join(json.Unmarshal(facts.Snapshots[n.Index], &old), json.Unmarshal(snapshotOf(t, n.DataDir), &now)))
+		testenv.OK(t,
+			errors.Join(json.Unmarshal(facts.Snapshots[n.Index], &old), json.Unmarshal(snapshotOf(t, n.DataDir), &now)))
 		if what := lost("snapshot", old, now); what != "" {
 			t.Errorf("node %d has lost %s", n.Index, what)
 		}
@@ -233,14 +245,17 @@ func openFixture(t *testing.T, path string) {
 	}
 	w.verdict(facts.Failed, netcache.Failed, "exited with status 3")
 	w.verdict(facts.Running, netcache.Failed, "the node died once the code had started")
-	if state, _ := askBot(tester, "/env/BWAA_STATE_DIR"); string(testenv.Must(os.ReadFile(state+"/memory"))) != "the bot's own" || !w.cache().Rollout.Paused {
+	state, _ := askBot(tester, "/env/BWAA_STATE_DIR")
+	if string(testenv.Must(os.ReadFile(state+"/memory"))) != "the bot's own" || !w.cache().Rollout.Paused {
 		t.Error("the bot's state or the pause is lost")
 	}
 	contains(t, w.run(tester, 0, "fleet", "search", "keep"), "#logged <ann> a line to keep")
 	contains(t, w.run(tester, 0, "logs", fmt.Sprint(facts.Failed.PR)), "no such plugin")
 	contains(t, w.run(tester, 0, "rollback"), w.base.Short())
 	w.GitHub.SetFault(nil)
-	w.awaitPost(bwaadcast.Behavior, "the post that was waiting", func(p bwaadcast.Post) bool { return p.Behavior == "clerk-update-sloth" && p.Addr == w.clerk().Addr })
+	w.awaitPost(bwaadcast.Behavior, "the post that was waiting", func(p bwaadcast.Post) bool {
+		return p.Behavior == "clerk-update-sloth" && p.Addr == w.clerk().Addr
+	})
 }
 
 func TestANewerReleasesDataIsRefusedAndLeftAlone(t *testing.T) {
@@ -257,7 +272,10 @@ func TestANewerReleasesDataIsRefusedAndLeftAlone(t *testing.T) {
 			testenv.OK(t, os.WriteFile(path, []byte(`{"format": 99, "live": "of another shape"}`), 0o600))
 		} else {
 			db := testenv.Must(bolt.Open(path, 0o600, nil))
-			testenv.OK(t, errors.Join(db.Update(func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99")) }), db.Close()))
+			testenv.OK(t,
+				errors.Join(db.Update(func(tx *bolt.Tx) error {
+					return tx.Bucket([]byte("meta")).Put([]byte("format"), []byte("99"))
+				}), db.Close()))
 		}
 		newer := testenv.Must(os.ReadFile(path))
 		contains(t, w.run(n, 1, "run"), name, "newer bwaa", "format 99", "upgrade bwaa")

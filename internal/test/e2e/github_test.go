@@ -26,7 +26,8 @@ func TestSampleWebhooks(t *testing.T) {
 	w := newNetwork(t, 1)
 	secret := w.Secret + "-hook"
 	deliver := func(event, kind string, body []byte, header, signature string) int {
-		req := testenv.Must(http.NewRequest(http.MethodPost, "http://"+string(w.clerk().Addr)+"/webhook/github", bytes.NewReader(body)))
+		req := testenv.Must(http.NewRequest(http.MethodPost,
+			"http://"+string(w.clerk().Addr)+"/webhook/github", bytes.NewReader(body)))
 		req.Header = http.Header{"X-Github-Event": {event}, "Content-Type": {kind}, header: {signature}}
 		resp, err := client.Do(req)
 		testenv.OK(t, err)
@@ -40,7 +41,9 @@ func TestSampleWebhooks(t *testing.T) {
 	for _, sample := range samples {
 		event, _, _ := strings.Cut(filepath.Base(sample), ".")
 		raw := testenv.Must(os.ReadFile(sample))
-		for kind, body := range map[string][]byte{json: raw, "application/x-www-form-urlencoded": []byte("payload=" + url.QueryEscape(string(raw)))} {
+		for kind, body := range map[string][]byte{
+			json: raw, "application/x-www-form-urlencoded": []byte("payload=" + url.QueryEscape(string(raw))),
+		} {
 			signature := mockgithub.Sign(secret, body)
 			got := []int{
 				deliver(event, kind, body, sha256, signature),
@@ -55,7 +58,10 @@ func TestSampleWebhooks(t *testing.T) {
 		}
 	}
 	huge, garbage := make([]byte, github.MaxWebhook+1), []byte("[not json")
-	if got := []int{deliver("push", json, huge, sha256, mockgithub.Sign(secret, huge)), deliver("push", json, garbage, sha256, mockgithub.Sign(secret, garbage))}; !slices.Equal(got, []int{413, 400}) {
+	if got := []int{
+		deliver("push", json, huge, sha256, mockgithub.Sign(secret, huge)),
+		deliver("push", json, garbage, sha256, mockgithub.Sign(secret, garbage)),
+	}; !slices.Equal(got, []int{413, 400}) {
 		t.Errorf("a huge and a malformed delivery got %v", got)
 	}
 	if trials := w.cache().Trials; len(trials) > 0 {
@@ -91,13 +97,16 @@ func TestTheClerkIsFoundThroughNetinit(t *testing.T) {
 	}
 	var clerks []netcache.Addr
 	for _, n := range []*node{first, second, member} {
-		page := w.awaitSelf(n, "be in one network of three", func(page api.Netinit) bool { return len(page.Snapshot.Bots) == 3 && page.Role != netcache.New })
+		page := w.awaitSelf(n, "be in one network of three", func(page api.Netinit) bool {
+			return len(page.Snapshot.Bots) == 3 && page.Role != netcache.New
+		})
 		clerks = append(clerks, *page.Snapshot.Classes[0].Dispatcher)
 	}
 	if len(slices.Compact(clerks)) != 1 {
 		t.Fatalf("the nodes follow %v", clerks)
 	}
-	if page := w.self(w.start(find(botworld.Owner))); page.Role != netcache.Tester || behaviors(page) != "new-netinit new-become-tester" {
+	if page := w.self(w.start(find(botworld.Owner))); page.Role != netcache.Tester ||
+		behaviors(page) != "new-netinit new-become-tester" {
 		t.Errorf("a would-be clerk that finds a live one is %s after %s", page.ID, behaviors(page))
 	}
 	if strings.Contains(member.Log(), "127.0.0.1:9:") {

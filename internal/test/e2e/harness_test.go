@@ -124,7 +124,8 @@ func (w *network) up(n *node) *node {
 	w.t.Helper()
 	w.start(n)
 	w.awaitSelf(n, "be healthy, as the clerk knows", func(page api.Netinit) bool {
-		return slices.ContainsFunc(page.Snapshot.Bots, func(b api.Bot) bool { return b.Addr == n.Addr && b.Healthy }) && page.Healthy
+		return slices.ContainsFunc(page.Snapshot.Bots, func(b api.Bot) bool { return b.Addr == n.Addr && b.Healthy }) &&
+			page.Healthy
 	})
 	return n
 }
@@ -168,7 +169,9 @@ func (w *network) awaitSelf(n *node, what string, holds func(api.Netinit) bool) 
 		if page, err = n.Netinit(w.t.Context()); errors.Is(err, botworld.ErrExited) {
 			w.t.Fatal(err)
 		}
-		return errors.Join(err, unless(err != nil || holds(page), "node %d should %s, but is %s with sloth %v and warnings %v", n.Index, what, page.ID, page.Sloth, page.Warnings))
+		return errors.Join(err,
+			unless(err != nil || holds(page), "node %d should %s, but is %s with sloth %v and warnings %v",
+				n.Index, what, page.ID, page.Sloth, page.Warnings))
 	})
 	return page
 }
@@ -177,7 +180,9 @@ func (w *network) awaitCache(n *node, what string, holds func(api.Netcache) bool
 	w.t.Helper()
 	w.await(func() (err error) {
 		page, err = n.Netcache(w.t.Context())
-		return errors.Join(err, unless(err != nil || holds(page), "node %d should know %s, but has %+v and %+v", n.Index, what, page.Trials, page.Rollout))
+		return errors.Join(err,
+			unless(err != nil || holds(page), "node %d should know %s, but has %+v and %+v",
+				n.Index, what, page.Trials, page.Rollout))
 	})
 	return page
 }
@@ -188,7 +193,9 @@ func (w *network) cache() api.Netcache { return testenv.Must(w.clerk().Netcache(
 
 func (w *network) awaitWarning(n *node, text string) {
 	w.t.Helper()
-	w.awaitSelf(n, "warn "+text, func(page api.Netinit) bool { return strings.Contains(fmt.Sprint(page.Warnings), text) })
+	w.awaitSelf(n, "warn "+text, func(page api.Netinit) bool {
+		return strings.Contains(fmt.Sprint(page.Warnings), text)
+	})
 }
 
 func (w *network) open(f files) netcache.PullRef {
@@ -211,9 +218,13 @@ func (w *network) awaitState(ref netcache.PullRef, state netcache.TrialState) ne
 	return w.awaitTrial(w.clerk(), ref, string(state), func(t netcache.Trial) bool { return t.State == state })
 }
 
-func (w *network) awaitTrial(n *node, ref netcache.PullRef, what string, match func(netcache.Trial) bool) netcache.Trial {
+func (w *network) awaitTrial(
+	n *node, ref netcache.PullRef, what string, match func(netcache.Trial) bool,
+) netcache.Trial {
 	w.t.Helper()
-	page := w.awaitCache(n, ref.Name()+" as "+what, func(page api.Netcache) bool { return slices.ContainsFunc(trialsOf(page, ref), match) })
+	page := w.awaitCache(n, ref.Name()+" as "+what, func(page api.Netcache) bool {
+		return slices.ContainsFunc(trialsOf(page, ref), match)
+	})
 	list := trialsOf(page, ref)
 	return list[slices.IndexFunc(list, match)]
 }
@@ -232,7 +243,8 @@ func (w *network) awaitStatus(ref netcache.PullRef, state string) {
 	w.t.Helper()
 	w.await(func() error {
 		got := w.GitHub.Status(string(ref.Head))
-		return unless(got.State == state && got.Context == "bwaa/trial", "%s has the status %+v, want %s", ref.Name(), got, state)
+		return unless(got.State == state && got.Context == "bwaa/trial",
+			"%s has the status %+v, want %s", ref.Name(), got, state)
 	})
 }
 
@@ -255,7 +267,9 @@ func askBot(n *node, path string) (string, error) {
 // awaitBot waits until a node's bot itself answers from head, and the node says so too.
 func (w *network) awaitBot(n *node, head netcache.Head) {
 	w.t.Helper()
-	w.awaitSelf(n, "be on "+head.Short(), func(page api.Netinit) bool { return page.Head == head && page.Role != netcache.New })
+	w.awaitSelf(n, "be on "+head.Short(), func(page api.Netinit) bool {
+		return page.Head == head && page.Role != netcache.New
+	})
 	w.await(func() error {
 		got, err := askBot(n, "/")
 		return unless(got == string(head), "the bot of node %d answers %q (%v), want %s", n.Index, got, err, head)
@@ -317,7 +331,8 @@ func (w *network) processes(having string) (list []string) {
 func (w *network) posts(c bwaadcast.Channel) (list []bwaadcast.Post) {
 	for _, issue := range w.GitHub.Issues() {
 		for _, comment := range issue.Comments {
-			if batch, ok := channels.Parse(comment.Body); ok && batch.Channel == c && strings.Contains(issue.Title, string(c)) {
+			if batch, ok := channels.Parse(comment.Body); ok && batch.Channel == c &&
+				strings.Contains(issue.Title, string(c)) {
 				list = append(list, batch.Posts...)
 			}
 		}

@@ -92,7 +92,9 @@ func TestServiceDownBeforeAndAfterIsTriedOnceMore(t *testing.T) {
 	}
 	ref := w.open(good("innocent"))
 	first := w.verdict(ref, netcache.Inconclusive, "as it was before")
-	second := w.awaitTrial(w.clerk(), ref, "tried again", func(t netcache.Trial) bool { return t.Attempt == 2 && t.State == netcache.Inconclusive })
+	second := w.awaitTrial(w.clerk(), ref, "tried again", func(t netcache.Trial) bool {
+		return t.Attempt == 2 && t.State == netcache.Inconclusive
+	})
 	if first.Tester == second.Tester {
 		t.Error("the second attempt should go to another tester")
 	}
@@ -120,9 +122,13 @@ func TestAFailedUpgradeHaltsTheWavesAndIsRemembered(t *testing.T) {
 	w := newNetwork(t, 2)
 	w.join("bot: {env: {ODD: yes}}\ntrial: {enabled: false}")
 	clerk, tester, odd := w.Nodes()[0], w.Nodes()[1], w.Nodes()[2]
-	tip := w.push(files{"on-start": `[ -z "$ODD" ] || { echo >>"$MARKS/tries"; [ -f "$MARKS/mended" ] || exit 4; }` + "\n"})
+	tip := w.push(files{"on-start": `[ -z "$ODD" ] || { echo >>"$MARKS/tries"; ` +
+		`[ -f "$MARKS/mended" ] || exit 4; }` +
+		"\n"})
 	w.verdict(netcache.PullRef{Head: tip}, netcache.Passed, "")
-	w.awaitCache(clerk, "the halt", func(page api.Netcache) bool { return strings.Contains(page.Rollout.Halted, "status 4") })
+	w.awaitCache(clerk, "the halt", func(page api.Netcache) bool {
+		return strings.Contains(page.Rollout.Halted, "status 4")
+	})
 	w.awaitBot(tester, tip)
 	w.awaitBot(odd, w.base)
 	w.awaitBot(clerk, w.base)
@@ -160,7 +166,9 @@ func TestTheTrialSlothRisesAndFalls(t *testing.T) {
 	}
 	w.mark("go")
 	to := w.verdict(ref, netcache.Passed, "").To
-	w.awaitSelf(tester, "be back at its own sloth", func(page api.Netinit) bool { return page.Sloth.String() == "1ms" && page.Head == to })
+	w.awaitSelf(tester, "be back at its own sloth", func(page api.Netinit) bool {
+		return page.Sloth.String() == "1ms" && page.Head == to
+	})
 }
 
 func TestRetry(t *testing.T) {
@@ -186,14 +194,20 @@ func TestUnmergedCodeHasItsOwnStateAndCaches(t *testing.T) {
 		return strings.Join(strings.Fields(string(text)), " ")
 	}
 	migrate := func(to, then string) files {
-		return files{"on-build": `echo poison >"$HOME/cache"` + "\n", "on-start": `grep -q ` + to + ` "$BWAA_STATE_DIR/db" || { [ -z "$BWAA_PR" ] || echo ` + to + ` >>"$BWAA_STATE_DIR/db"; }; ` + then + "\n"}
+		return files{
+			"on-build": `echo poison >"$HOME/cache"` + "\n",
+			"on-start": `grep -q ` + to + ` "$BWAA_STATE_DIR/db" || { [ -z "$BWAA_PR" ] || echo ` +
+				to + ` >>"$BWAA_STATE_DIR/db"; }; ` + then + "\n",
+		}
 	}
 	w.verdict(w.open(migrate("ruined", "exit 1")), netcache.Failed, "")
 	if db, cache := read("BWAA_STATE_DIR", "db"), read("HOME", "cache"); db != "v1" || cache != "" {
 		t.Errorf("after a failed trial the state is %q and the cache %q", db, cache)
 	}
 	copies, _ := filepath.Glob(tester.DataDir + "/work/*/state/db")
-	if !slices.ContainsFunc(copies, func(path string) bool { return string(testenv.Must(os.ReadFile(path))) == "v1\nruined\n" }) {
+	if !slices.ContainsFunc(copies, func(path string) bool {
+		return string(testenv.Must(os.ReadFile(path))) == "v1\nruined\n"
+	}) {
 		t.Error("the trial's copy was not kept for inspection")
 	}
 
@@ -253,7 +267,10 @@ func TestAPullRequestIsSkippedUntilATesterAppears(t *testing.T) {
 
 func TestAFailedUpgradeLeavesTheOldReleaseItsHome(t *testing.T) {
 	t.Parallel()
-	w := newWorld(t, files{"needs": "1\n", "on-build": `cp needs "$HOME/installed"` + "\n", "on-start": `cmp needs "$HOME/installed" || exit 5` + "\n"})
+	w := newWorld(t, files{
+		"needs": "1\n", "on-build": `cp needs "$HOME/installed"` + "\n",
+		"on-start": `cmp needs "$HOME/installed" || exit 5` + "\n",
+	})
 	n := w.join("network: {fail_after: 1s}")
 	w.push(merged(files{"needs": "2\n"}, crash))
 	w.awaitWarning(n, "bwaa resume")
@@ -264,7 +281,9 @@ func TestAnAbsentOriginCostsNoAttempt(t *testing.T) {
 	t.Parallel()
 	w := newNetwork(t, 1)
 	tester := w.add(w.spec())
-	w.shimGit(tester, `if [ "$1" = fetch ] && [ -f "$MARKS/armed" ]; then echo >>"$MARKS/tries"; [ $(wc -l <"$MARKS/tries") -gt 4 ] || exit 128; fi`)
+	w.shimGit(tester,
+		`if [ "$1" = fetch ] && [ -f "$MARKS/armed" ]; then echo >>"$MARKS/tries"; `+
+			`[ $(wc -l <"$MARKS/tries") -gt 4 ] || exit 128; fi`)
 	w.up(tester)
 	w.mark("armed")
 	w.verdict(w.open(good("patient")), netcache.Passed, "")

@@ -20,7 +20,8 @@ var bwaa, racingBwaa, testbot string
 
 // Under go test -race, these tests run nodes that have the race detector too. Such nodes are slow:
 // all would take twice as long, and in a burst of chat they can lag by more than docs/chat.md allows.
-var racing = flag.String("racing", "FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|FleetStores|FleetLoses",
+var racing = flag.String("racing",
+	"FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|FleetStores|FleetLoses",
 	"the `tests` whose nodes have the race detector, under -race")
 
 func programFor(t *testing.T) string {
@@ -55,7 +56,10 @@ func TestMain(m *testing.M) {
 }
 
 func build() error {
-	builds := []*exec.Cmd{exec.Command("go", "build", "-o", bwaa, "../../../cmd/bwaa"), exec.Command("go", "build", "-o", testbot, "./testdata/testbot")}
+	builds := []*exec.Cmd{
+		exec.Command("go", "build", "-o", bwaa, "../../../cmd/bwaa"),
+		exec.Command("go", "build", "-o", testbot, "./testdata/testbot"),
+	}
 	if testenv.Race() {
 		for _, static := range builds { // as the packages are built, which the build cache then has
 			static.Env = append(os.Environ(), "CGO_ENABLED=0")

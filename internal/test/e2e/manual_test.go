@@ -32,10 +32,17 @@ func (w *network) shell(name string) *shell {
 	testenv.OK(w.t, os.Mkdir(home, 0o700))
 	testenv.OK(w.t, w.Origin.Clone(home+"/bot"))
 	// The clone names GitHub as its origin, and git is told where that is today.
-	for _, args := range [][]string{{"remote", "set-url", "origin", w.GitHubURL + "/acme/bot.git"}, {"config", "url." + w.Origin.Dir + ".insteadOf", w.GitHubURL + "/acme/bot.git"}} {
+	for _, args := range [][]string{
+		{"remote", "set-url", "origin", w.GitHubURL + "/acme/bot.git"},
+		{"config", "url." + w.Origin.Dir + ".insteadOf", w.GitHubURL + "/acme/bot.git"},
+	} {
 		testenv.Must(botworld.Git(home+"/bot", "", nil, args...))
 	}
-	return &shell{w, home + "/bot", append(os.Environ(), "PATH="+filepath.Dir(bwaa)+":"+os.Getenv("PATH"), "XDG_STATE_HOME="+home, "GITHUB_TOKEN="+mockgithub.Token(botworld.Writer))}
+	return &shell{
+		w, home + "/bot",
+		append(os.Environ(), "PATH="+filepath.Dir(bwaa)+":"+os.Getenv("PATH"), "XDG_STATE_HOME="+home,
+			"GITHUB_TOKEN="+mockgithub.Token(botworld.Writer)),
+	}
 }
 
 func (s *shell) command(line string) *exec.Cmd {
@@ -88,10 +95,12 @@ func TestTheManualsOwnSteps(t *testing.T) {
 	host, invite := first, ""
 	var crashing netcache.PullRef
 	for _, step := range steps {
-		step = strings.NewReplacer("192.0.2.1:3000", fmt.Sprint("127.0.0.1:", testenv.Must(w.FreePort())), "bwaa1_...", invite, "logs 7", fmt.Sprint("logs ", crashing.PR)).Replace(step)
+		step = strings.NewReplacer("192.0.2.1:3000", fmt.Sprint("127.0.0.1:", testenv.Must(w.FreePort())), "bwaa1_...",
+			invite, "logs 7", fmt.Sprint("logs ", crashing.PR)).Replace(step)
 		switch verb := strings.Fields(step)[1]; verb {
 		case "run":
-			host.types(`printf 'trial: {soak: 200ms}\n' >>config.yaml; printf 'github: {poll: 200ms, writes: {gap: 0s}}\n' >../brisk.yaml`)
+			host.types(`printf 'trial: {soak: 200ms}\n' >>config.yaml; ` +
+				`printf 'github: {poll: 200ms, writes: {gap: 0s}}\n' >../brisk.yaml`)
 			// Without a check, a bot that is slow to start could outlast the soak before it crashes.
 			host.types(`printf 'bot: {services: {main: {core: {run: test -f ready}}}}\n' >>../brisk.yaml`)
 			host.leaves(step+" --overlay ../brisk.yaml", "new-become-")
@@ -115,8 +124,10 @@ func TestTheManualsOwnSteps(t *testing.T) {
 			host.types(step)
 		}
 	}
-	contains(t, second.types("bwaa check; bwaa __complete retry ''"), "can be reached from the clerk", fmt.Sprint(crashing.PR, "\tA change"))
-	if out := first.types("git status --porcelain; stat -c %a config.secret 2>/dev/null || echo 600; ! bwaa init 2>/dev/null"); out != "600\n" {
+	contains(t, second.types("bwaa check; bwaa __complete retry ''"),
+		"can be reached from the clerk", fmt.Sprint(crashing.PR, "\tA change"))
+	if out := first.types("git status --porcelain; stat -c %a config.secret 2>/dev/null || echo 600; " +
+		"! bwaa init 2>/dev/null"); out != "600\n" {
 		t.Errorf("the secret should be private, ignored by git, and never overwritten: %q", out)
 	}
 }
@@ -136,8 +147,15 @@ func TestCheckGivesAFixForEachFailure(t *testing.T) {
 		{"github: {token: '${NO_SUCH_TOKEN}'}", "config", "NO_SUCH_TOKEN"},
 		{"bot: {repo: " + w.marks + "}", "git", "not a git repository"},
 		{"github: {token: expired-token}", "token", "wrong or has expired"},
-		{"github: {user: narrow, token: " + mockgithub.Token("narrow") + "}\nnetwork: {clerk: '', clerk_user: narrow}", "permissions", "Commit statuses: write"},
-		{"github: {user: reader, token: " + mockgithub.Token("reader") + "}\nnetwork: {clerk: '', clerk_user: reader}\nvote: {merge: {period: 1h}}", "permissions", "Contents: write"},
+		{
+			"github: {user: narrow, token: " + mockgithub.Token("narrow") +
+				"}\nnetwork: {clerk: '', clerk_user: narrow}", "permissions", "Commit statuses: write",
+		},
+		{
+			"github: {user: reader, token: " + mockgithub.Token("reader") +
+				"}\nnetwork: {clerk: '', clerk_user: reader}\nvote: {merge: {period: 1h}}", "permissions",
+			"Contents: write",
+		},
 		{"network: {clerk: " + closed + "}", "clerk", "refused"},
 		{"network: {secret: another-long-secret}", "clerk", "another secret"},
 		{"network: {clerk_key: an-old-key}", "clerk", "another key"},
@@ -154,7 +172,10 @@ func TestCheckGivesAFixForEachFailure(t *testing.T) {
 				failures = append(failures, f)
 			}
 		}
-		if len(failures) != min(1, status) || status > 0 && (failures[0].Check != c.check || !strings.Contains(failures[0].Detail, c.want) || failures[0].Fix == "") {
+		if len(failures) != min(1, status) ||
+			status > 0 &&
+				(failures[0].Check != c.check ||
+					!strings.Contains(failures[0].Detail, c.want) || failures[0].Fix == "") {
 			t.Errorf("with %s: %+v", c.final, failures)
 		}
 	}
@@ -172,7 +193,8 @@ func TestTheExamplesPassTheirTrials(t *testing.T) {
 			w := newWorld(t)
 			s := w.shell("user")
 			testenv.OK(t, os.CopyFS(s.dir, os.DirFS(filepath.Join(testenv.Root(t), "examples", example))))
-			config := strings.ReplaceAll(string(testenv.Must(os.ReadFile(s.dir+"/config.yaml"))), "8080", fmt.Sprint(testenv.Must(w.FreePort())))
+			config := strings.ReplaceAll(string(testenv.Must(os.ReadFile(s.dir+"/config.yaml"))),
+				"8080", fmt.Sprint(testenv.Must(w.FreePort())))
 			testenv.OK(t, os.WriteFile(s.dir+"/config.yaml", []byte(config), 0o600))
 			testenv.Must(botworld.Git(s.dir, "", nil, "add", "."))
 			testenv.Must(botworld.Git(s.dir, "", nil, "commit", "-qm", "The example"))

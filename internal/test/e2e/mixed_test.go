@@ -73,7 +73,8 @@ func upgradeHostByHost(t *testing.T, old string, order []int) {
 	}
 	for step, i := range order {
 		started, proceed := fmt.Sprint("started-", step), fmt.Sprint("proceed-", step)
-		script := fmt.Sprintf(`touch "$MARKS/%s"; until [ -f "$MARKS/%s" ]; do sleep 0.05; done; exit 5`, started, proceed)
+		script := fmt.Sprintf(`touch "$MARKS/%s"; until [ -f "$MARKS/%s" ]; do sleep 0.05; done; exit 5`,
+			started, proceed)
 		failing := w.open(files{"on-build": script + "\n"})
 		w.awaitMark(started)
 		w.upgradeNode(w.Nodes()[i])

@@ -21,7 +21,8 @@ func TestChannelsOnNATS(t *testing.T) {
 	port := fmt.Sprint(testenv.Must(w.FreePort()))
 	url := "nats://bwaa:nats-password@127.0.0.1:" + port
 	serve := func() (stop func()) {
-		server := exec.Command(program, "-js", "-sd", w.Dir, "-a", "127.0.0.1", "-p", port, "--user", "bwaa", "--pass", "nats-password")
+		server := exec.Command(program, "-js", "-sd", w.Dir, "-a", "127.0.0.1", "-p", port,
+			"--user", "bwaa", "--pass", "nats-password")
 		testenv.OK(t, server.Start())
 		return func() { _, _ = server.Process.Kill(), server.Wait() }
 	}
@@ -50,7 +51,9 @@ func TestChannelsOnNATS(t *testing.T) {
 	stop = serve()
 	w.eventually("TRIALS has both trials", func() bool { return slices.Equal(trials(), []int{first.PR, second.PR}) })
 
-	again := bwaadcast.Batch{ID: "its-reply-was-lost", Channel: bwaadcast.Trials, Posts: []bwaadcast.Post{{PR: new(8)}, {PR: new(9)}}}
+	again := bwaadcast.Batch{
+		ID: "its-reply-was-lost", Channel: bwaadcast.Trials, Posts: []bwaadcast.Post{{PR: new(8)}, {PR: new(9)}},
+	}
 	for range 2 {
 		testenv.OK(t, reader.Send(t.Context(), again))
 	}

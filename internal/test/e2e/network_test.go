@@ -53,12 +53,14 @@ func TestFourNodesGiveFourVerdicts(t *testing.T) {
 	w.awaitBot(tester, passed.To)
 	w.awaitStatus(fine, "success")
 	w.awaitSelf(tester, "have rejoined as a dispatcher", func(page api.Netinit) bool {
-		return page.Role == netcache.Dispatcher && behaviors(page) == "new-netinit new-become-tester tester-reinit new-become-dispatcher"
+		return page.Role == netcache.Dispatcher &&
+			behaviors(page) == "new-netinit new-become-tester tester-reinit new-become-dispatcher"
 	})
 	if pr, _ := askBot(tester, "/env/BWAA_PR"); pr != fmt.Sprint(fine.PR) {
 		t.Errorf("BWAA_PR is %q", pr)
 	}
-	if v := passed.Before; v == nil || v.Services["web"].Latency <= 0 || passed.After.Services["web"].Grade != netcache.Operational {
+	if v := passed.Before; v == nil || v.Services["web"].Latency <= 0 ||
+		passed.After.Services["web"].Grade != netcache.Operational {
 		t.Errorf("the result lacks its measurements: %+v, %+v", passed.Before, passed.After)
 	}
 	for _, n := range w.Nodes() {
@@ -67,7 +69,9 @@ func TestFourNodesGiveFourVerdicts(t *testing.T) {
 		})
 	}
 	w.awaitCache(w.clerk(), "the class's decisions", func(page api.Netcache) bool {
-		return len(slices.DeleteFunc(page.Decisions, func(d api.Decision) bool { return d.Trial != passed.ID || d.Willing })) == 3
+		return len(slices.DeleteFunc(page.Decisions, func(d api.Decision) bool {
+			return d.Trial != passed.ID || d.Willing
+		})) == 3
 	})
 
 	weak := w.open(degraded)
@@ -79,11 +83,14 @@ func TestFourNodesGiveFourVerdicts(t *testing.T) {
 	w.awaitPost(bwaadcast.Trials, "the trial", func(p bwaadcast.Post) bool {
 		return *p.PR == fine.PR && p.To == passed.To && p.Bot == netcache.ID(tester.Addr, w.base, netcache.Tester)
 	})
-	w.awaitPost(bwaadcast.Dispatch, "the dispatch", func(p bwaadcast.Post) bool { return *p.PR == fine.PR && p.Tester == tester.Addr })
+	w.awaitPost(bwaadcast.Dispatch, "the dispatch", func(p bwaadcast.Post) bool {
+		return *p.PR == fine.PR && p.Tester == tester.Addr
+	})
 	w.awaitPost(bwaadcast.Rank, "rank 3", func(p bwaadcast.Post) bool { return p.Rank == 3 })
 	w.awaitPost(bwaadcast.Netinit, "the clerk", func(p bwaadcast.Post) bool { return p.Role == netcache.Clerk })
-	for _, name := range strings.Fields(`clerk-netinit new-become-clerk new-netinit new-become-tester new-become-dispatcher clerk-handle-new-member
-		clerk-join-existing-class clerk-create-new-class clerk-dispatch tester-perform-trial tester-reinit tester-update-sloth`) {
+	for _, name := range strings.Fields(`clerk-netinit new-become-clerk new-netinit new-become-tester
+		new-become-dispatcher clerk-handle-new-member clerk-join-existing-class clerk-create-new-class
+		clerk-dispatch tester-perform-trial tester-reinit tester-update-sloth`) {
 		w.awaitPost(bwaadcast.Behavior, name, func(p bwaadcast.Post) bool { return p.Behavior == name })
 	}
 	if page, _ := fetch("http://" + string(w.clerk().Addr) + "/netcache"); strings.Contains(page, "no such plugin") {
@@ -101,7 +108,9 @@ func TestTwentyNodesAtOnce(t *testing.T) {
 	}
 	var ranks []int
 	for _, n := range w.Nodes() {
-		page := w.awaitSelf(n, "see everyone", func(page api.Netinit) bool { return page.Role != netcache.New && len(page.Snapshot.Bots) == 20 })
+		page := w.awaitSelf(n, "see everyone", func(page api.Netinit) bool {
+			return page.Role != netcache.New && len(page.Snapshot.Bots) == 20
+		})
 		if classes := page.Snapshot.Classes; len(classes) != 1 || *classes[0].Dispatcher != w.clerk().Addr {
 			t.Fatalf("node %d sees the classes %+v", n.Index, classes)
 		}
@@ -133,10 +142,15 @@ func TestLowestRankReplacesALostDispatcher(t *testing.T) {
 			t.Parallel()
 			w, tip := twoClasses(t, 3)
 			old, heir, other := w.Nodes()[1], w.Nodes()[2], w.Nodes()[3]
-			w.awaitPost(bwaadcast.Behavior, "the welcome", func(p bwaadcast.Post) bool { return p.Behavior == "dispatcher-handle-new-member" })
+			w.awaitPost(bwaadcast.Behavior, "the welcome", func(p bwaadcast.Post) bool {
+				return p.Behavior == "dispatcher-handle-new-member"
+			})
 			old.Signal(signal)
-			page := w.awaitSelf(heir, "take over", func(page api.Netinit) bool { return strings.HasSuffix(behaviors(page), "new-become-dispatcher") })
-			if page.Role != netcache.Dispatcher || page.Rank != nil || strings.Count(heir.Log(), "starting the bot") != 1 {
+			page := w.awaitSelf(heir, "take over", func(page api.Netinit) bool {
+				return strings.HasSuffix(behaviors(page), "new-become-dispatcher")
+			})
+			if page.Role != netcache.Dispatcher || page.Rank != nil ||
+				strings.Count(heir.Log(), "starting the bot") != 1 {
 				t.Errorf("the heir is %s, and should not have restarted its bot", page.ID)
 			}
 			if got := w.verdict(w.open(crash), netcache.Failed, ""); got.Tester != other.Addr || got.From != tip {
@@ -145,7 +159,9 @@ func TestLowestRankReplacesALostDispatcher(t *testing.T) {
 			if old.Signal(syscall.SIGCONT); signal == syscall.SIGKILL {
 				w.start(old)
 			}
-			w.awaitSelf(old, "return as tester 3", func(page api.Netinit) bool { return page.Rank != nil && *page.Rank == 3 })
+			w.awaitSelf(old, "return as tester 3", func(page api.Netinit) bool {
+				return page.Rank != nil && *page.Rank == 3
+			})
 		})
 	}
 }
@@ -160,7 +176,9 @@ func TestRestartedClerkCarriesOn(t *testing.T) {
 	w.clerk().Kill()
 	w.mark("go")
 	tester := w.Nodes()[2]
-	w.awaitSelf(tester, "finish without the clerk", func(page api.Netinit) bool { return page.Head != w.base && len(page.Snapshot.Bots) == 3 })
+	w.awaitSelf(tester, "finish without the clerk", func(page api.Netinit) bool {
+		return page.Head != w.base && len(page.Snapshot.Bots) == 3
+	})
 	w.start(w.clerk())
 	w.verdict(ref, netcache.Passed, "")
 	w.awaitStatus(ref, "success")
@@ -179,7 +197,9 @@ func TestSlothOrders(t *testing.T) {
 	expect := func(delays ...string) {
 		t.Helper()
 		for i, delay := range delays {
-			w.awaitSelf(w.Nodes()[i], "have sloth "+delay, func(page api.Netinit) bool { return page.Sloth.String() == delay })
+			w.awaitSelf(w.Nodes()[i], "have sloth "+delay, func(page api.Netinit) bool {
+				return page.Sloth.String() == delay
+			})
 		}
 	}
 	w.run(clerk, 0, "sloth", "5ms")
@@ -209,7 +229,9 @@ func TestSlothOrders(t *testing.T) {
 	w.run(clerk, 0, "sloth", "1m")
 	clerk.Stop()
 	testenv.OK(t, clerk.Start())
-	w.awaitSelf(clerk, "sit out its sloth", func(page api.Netinit) bool { return page.Role == netcache.New && page.Sloth.String() == "1m0s" })
+	w.awaitSelf(clerk, "sit out its sloth", func(page api.Netinit) bool {
+		return page.Role == netcache.New && page.Sloth.String() == "1m0s"
+	})
 	w.run(clerk, 0, "sloth", "1ms")
 	expect("1ms", "1ms", "1ms", "1ms")
 }
@@ -223,14 +245,18 @@ func TestAbsentClerkAndGitHubAreRetried(t *testing.T) {
 	clerk, tester := w.add(w.spec()), w.add(w.spec())
 	testenv.OK(t, tester.Start())
 	w.awaitWarning(tester, "cannot check in")
-	w.awaitSelf(tester, "run its bot meanwhile", func(page api.Netinit) bool { return page.Healthy && page.Role == netcache.New })
+	w.awaitSelf(tester, "run its bot meanwhile", func(page api.Netinit) bool {
+		return page.Healthy && page.Role == netcache.New
+	})
 	w.start(clerk)
 	w.awaitSelf(tester, "join", func(page api.Netinit) bool { return page.Role == netcache.Tester })
 	w.awaitWarning(clerk, "503")
 	ref := w.open(good("late"))
 	w.GitHub.SetFault(nil)
 	w.verdict(ref, netcache.Passed, "")
-	w.awaitPost(bwaadcast.Rank, "the post from the outage", func(p bwaadcast.Post) bool { return p.Addr == tester.Addr })
+	w.awaitPost(bwaadcast.Rank, "the post from the outage", func(p bwaadcast.Post) bool {
+		return p.Addr == tester.Addr
+	})
 }
 
 func TestStartFailures(t *testing.T) {
@@ -252,8 +278,10 @@ func TestStartFailures(t *testing.T) {
 		var stderr strings.Builder
 		cmd.Stderr = &stderr
 		_ = cmd.Run()
-		if got := stderr.String(); cmd.ProcessState.ExitCode() != c.status || !strings.Contains(got, c.want) || strings.Count(got, "\n") != 1 {
-			t.Errorf("with %s: status %d and %q, want %d and one line with %q", c.final, cmd.ProcessState.ExitCode(), got, c.status, c.want)
+		if got := stderr.String(); cmd.ProcessState.ExitCode() != c.status ||
+			!strings.Contains(got, c.want) || strings.Count(got, "\n") != 1 {
+			t.Errorf("with %s: status %d and %q, want %d and one line with %q", c.final,
+				cmd.ProcessState.ExitCode(), got, c.status, c.want)
 		}
 	}
 	if bots := w.self(w.clerk()).Snapshot.Bots; len(bots) != 1 {

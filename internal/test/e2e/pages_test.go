@@ -59,11 +59,13 @@ func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 	w := newNetwork(t, 3)
 	w.verdict(w.open(crash), netcache.Failed, "")
 	w.verdict(w.open(degraded), netcache.Degraded, "")
-	w.awaitState(testenv.Must(w.OpenPull(botworld.Change{Title: "Waits", Author: "stranger", Files: good("x")})), netcache.Waiting)
+	w.awaitState(testenv.Must(w.OpenPull(botworld.Change{Title: "Waits", Author: "stranger", Files: good("x")})),
+		netcache.Waiting)
 	w.open(files{"on-build": hold("building")})
 	w.awaitMark("building")
 	lonely := w.add(w.spec("bot: {run: exit 1}")) // it has no snapshot, and its bot is down
-	testenv.OK(t, lonely.Configure("network: {clerk: '127.0.0.1:9'}\ngithub: {webhook_secret: '', api_url: "+w.SocialURL+"}"))
+	testenv.OK(t,
+		lonely.Configure("network: {clerk: '127.0.0.1:9'}\ngithub: {webhook_secret: '', api_url: "+w.SocialURL+"}"))
 	testenv.OK(t, lonely.Start())
 	w.awaitWarning(lonely, "cannot check in")
 
@@ -72,7 +74,9 @@ func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 	for _, n := range w.Nodes() {
 		for path, item := range spec.Paths.Map() {
 			for method, operation := range item.Operations() {
-				req := testenv.Must(http.NewRequest(method, "http://"+string(n.Addr)+strings.Replace(path, "{addr}", string(n.Addr), 1), strings.NewReader("{}")))
+				req := testenv.Must(http.NewRequest(method,
+					"http://"+string(n.Addr)+strings.Replace(path, "{addr}", string(n.Addr), 1),
+					strings.NewReader("{}")))
 				if n.Index > 0 {
 					req.Header.Set("X-Hub-Signature-256", mockgithub.Sign(w.Secret+"-hook", []byte("{}")))
 				}
@@ -83,7 +87,8 @@ func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 				statuses[resp.StatusCode] = true
 				described := operation.Responses.Status(resp.StatusCode)
 				if described == nil || described.Value.Content.Get(resp.Header.Get("Content-Type")) == nil {
-					t.Fatalf("%s answers %s as %s, which is not described", path, resp.Status, resp.Header.Get("Content-Type"))
+					t.Fatalf("%s answers %s as %s, which is not described", path,
+						resp.Status, resp.Header.Get("Content-Type"))
 				}
 				if schema := described.Value.Content.Get(resp.Header.Get("Content-Type")).Schema; schema != nil {
 					if err := conforms(schema, body); err != nil {
@@ -98,7 +103,8 @@ func TestRepliesAreAsOpenAPIDescribesThem(t *testing.T) {
 	}
 
 	metrics := pageOf(w.clerk(), "/metrics")
-	contains(t, metrics, `bwaa_bots{role="TEST"} 1`, `bwaa_trials{state="failed"} 1`, `bwaa_trials{state="passed"} 0`, "bwaa_bot_healthy 1", "go_goroutines")
+	contains(t, metrics, `bwaa_bots{role="TEST"} 1`, `bwaa_trials{state="failed"} 1`,
+		`bwaa_trials{state="passed"} 0`, "bwaa_bot_healthy 1", "go_goroutines")
 	contains(t, pageOf(lonely, "/metrics"), "bwaa_bot_healthy 0", `bwaa_warning{code="check-in"} 1`)
 	for _, problem := range testenv.Must(promlint.New(strings.NewReader(metrics)).Lint()) {
 		if strings.HasPrefix(problem.Metric, "bwaa_") {

@@ -37,7 +37,10 @@ func (l *lan) namespace(suffix any) string {
 }
 
 func newLAN(t *testing.T) *lan {
-	l := &lan{ip: testenv.Program(t, "ip"), curl: testenv.Program(t, "curl"), name: fmt.Sprint("bwaa-test-", os.Getpid(), "-"), network: newWorld(t)}
+	l := &lan{
+		ip: testenv.Program(t, "ip"), curl: testenv.Program(t, "curl"),
+		name: fmt.Sprint("bwaa-test-", os.Getpid(), "-"), network: newWorld(t),
+	}
 	hub := l.namespace("hub")
 	for _, bridge := range []string{"east", "west"} {
 		l.must("-n %s link add %s up type bridge", hub, bridge)
@@ -47,7 +50,8 @@ func newLAN(t *testing.T) *lan {
 
 func (l *lan) host() *node {
 	i := len(l.Nodes())
-	spec := l.spec("bot: {build: '', run: sleep 1000, services: null}\nupgrade: {when: never}\nnetwork: {fail_after: 3s}")
+	spec := l.spec("bot: {build: '', run: sleep 1000, services: null}\nupgrade: {when: never}\nnetwork: " +
+		"{fail_after: 3s}")
 	spec.Addr, spec.User = netcache.Addr(fmt.Sprintf("192.0.2.%d:3000", i+1)), botworld.Owner
 	n, ns := l.add(spec), l.namespace(i)
 	l.must("-n %shub link add cable%d up master east type veth peer name eth0 netns %s", l.name, i, ns)
@@ -65,7 +69,8 @@ func (l *lan) plug(bridge string, nodes ...*node) {
 }
 
 func (l *lan) page(n *node) (page api.Netinit) {
-	out, _ := exec.Command(l.ip, append(n.Prefix[1:], l.curl, "-s", "--noproxy", "*", "http://"+string(n.Addr)+"/netinit")...).Output()
+	out, _ := exec.Command(l.ip,
+		append(n.Prefix[1:], l.curl, "-s", "--noproxy", "*", "http://"+string(n.Addr)+"/netinit")...).Output()
 	_ = json.Unmarshal(out, &page) // it is empty until the node listens
 	return page
 }
@@ -85,7 +90,8 @@ func (l *lan) awaitWhole(nodes ...*node) {
 			if slices.Sort(view); page.Role.Dispatches() {
 				seats = append(seats, string(page.Head))
 			}
-			if page.Role == netcache.Clerk && len(nodes) == len(l.Nodes()) && strings.Contains(fmt.Sprint(page.Warnings), "deputies") {
+			if page.Role == netcache.Clerk && len(nodes) == len(l.Nodes()) &&
+				strings.Contains(fmt.Sprint(page.Warnings), "deputies") {
 				return fmt.Errorf("the clerk warns: %v", page.Warnings)
 			}
 			ids, views = append(ids, page.ID), append(views, view)

@@ -29,7 +29,9 @@ func needLinux(t *testing.T) {
 func (w *network) oneBot(n *node, head netcache.Head) {
 	w.t.Helper()
 	w.awaitBot(n, head)
-	bots := slices.DeleteFunc(w.processes(fmt.Sprint("PORT=", n.BotPort)), func(line string) bool { return line != testbot })
+	bots := slices.DeleteFunc(w.processes(fmt.Sprint("PORT=", n.BotPort)), func(line string) bool {
+		return line != testbot
+	})
 	if strays := w.processes("BWAA_PR="); len(bots) != 1 || len(strays) > 0 {
 		w.t.Errorf("%d bots run, and of the pull request's code %v", len(bots), strays)
 	}
@@ -42,7 +44,8 @@ func slowToStop(mark string) string {
 
 // shimGit puts a git in front of the node's that runs some shell first.
 func (w *network) shimGit(n *node, shell string) {
-	script := fmt.Sprintf("#!/bin/sh\nMARKS=%s\n%s\nexec %s \"$@\"\n", w.marks, shell, testenv.Must(exec.LookPath("git")))
+	script := fmt.Sprintf("#!/bin/sh\nMARKS=%s\n%s\nexec %s \"$@\"\n", w.marks,
+		shell, testenv.Must(exec.LookPath("git")))
 	testenv.OK(w.t, os.WriteFile(filepath.Join(n.Dir, "git"), []byte(script), 0o700))
 	n.Env = append(n.Env, "PATH="+n.Dir+":"+os.Getenv("PATH"))
 }
@@ -64,14 +67,16 @@ func TestKillAtEachStepOfATrial(t *testing.T) {
 		afterwards func(*network, *node)
 		want       netcache.TrialState
 	}{
-		{name: "fetching", prepare: holdGit("fetch"), want: netcache.Inconclusive, afterwards: func(w *network, n *node) {
-			testenv.OK(w.t, os.MkdirAll(n.DataDir+"/repo/refs/bwaa", 0o700))
-			testenv.OK(w.t, os.WriteFile(n.DataDir+"/repo/refs/bwaa/pull.lock", nil, 0o600))
-		}},
+		{name: "fetching", prepare: holdGit("fetch"), want: netcache.Inconclusive,
+			afterwards: func(w *network, n *node) {
+				testenv.OK(w.t, os.MkdirAll(n.DataDir+"/repo/refs/bwaa", 0o700))
+				testenv.OK(w.t, os.WriteFile(n.DataDir+"/repo/refs/bwaa/pull.lock", nil, 0o600))
+			}},
 		{name: "merging", prepare: holdGit("merge-tree"), want: netcache.Inconclusive},
 		{name: "posting to TRIALS", want: netcache.Inconclusive, prepare: func(w *network, _ *node) {
 			w.GitHub.SetFault(func(rw http.ResponseWriter, r *http.Request, serve http.Handler) {
-				if r.Method == http.MethodPost && strings.HasSuffix(r.URL.Path, "/issues/1/comments") && !w.marked("go") {
+				if r.Method == http.MethodPost &&
+					strings.HasSuffix(r.URL.Path, "/issues/1/comments") && !w.marked("go") {
 					w.mark("step")
 					rw.WriteHeader(http.StatusBadGateway)
 					return
@@ -83,13 +88,20 @@ func TestKillAtEachStepOfATrial(t *testing.T) {
 		{name: "building", pull: files{"on-build": "setsid sleep 1000 &\n" + hold("step")}, want: netcache.Failed},
 		{name: "stopping the old bot", base: files{"on-start": slowToStop("step")}, want: netcache.Failed},
 		{name: "starting", pull: files{"on-start": hold("step")}, want: netcache.Failed},
-		{name: "soaking", config: "trial: {soak: 5m}", want: netcache.Failed, reached: func(_ *network, n *node) bool { return strings.Contains(n.Log(), "soaking") }},
+		{
+			name: "soaking", config: "trial: {soak: 5m}", want: netcache.Failed,
+			reached: func(_ *network, n *node) bool { return strings.Contains(n.Log(), "soaking") },
+		},
 		{name: "soaking, with a torn hint", config: "trial: {soak: 5m}", want: netcache.Inconclusive,
 			reached:    func(_ *network, n *node) bool { return strings.Contains(n.Log(), "soaking") },
 			afterwards: func(w *network, n *node) { testenv.OK(w.t, os.Truncate(n.DataDir+"/hint.json", 40)) }},
-		{name: "rolling back", pull: files{"down": "yes\n", "on-start": slowToStop("step")}, config: "trial: {start_timeout: 3s}", want: netcache.Failed},
+		{
+			name: "rolling back", pull: files{"down": "yes\n", "on-start": slowToStop("step")},
+			config: "trial: {start_timeout: 3s}", want: netcache.Failed,
+		},
 		{name: "reporting", want: netcache.Failed,
-			pull: files{"on-start": `touch "$MARKS/ran"; until [ -f "$MARKS/frozen" ]; do sleep 0.05; done; exit 3` + "\n"},
+			pull: files{"on-start": `touch "$MARKS/ran"; until [ -f "$MARKS/frozen" ]; do sleep 0.05; done; exit 3` +
+				"\n"},
 			reached: func(w *network, n *node) bool {
 				if w.marked("ran") && !w.marked("frozen") {
 					w.run(w.clerk(), 0, "pause")
@@ -112,7 +124,9 @@ func TestKillAtEachStepOfATrial(t *testing.T) {
 			w.up(tester)
 			w.mark("armed")
 			ref := w.open(merged(good("pull"), step.pull))
-			w.eventually("the step is reached", func() bool { return w.marked("step") || step.reached != nil && step.reached(w, tester) })
+			w.eventually("the step is reached", func() bool {
+				return w.marked("step") || step.reached != nil && step.reached(w, tester)
+			})
 			tester.Kill()
 			w.clerk().Signal(syscall.SIGCONT)
 			w.run(w.clerk(), 0, "pause") // or an inconclusive trial would run again
@@ -162,7 +176,9 @@ func TestAnInterruptedUpgradeIsTriedOnceMore(t *testing.T) {
 		n.Kill()
 		w.start(n)
 	}
-	w.awaitCache(n, "the halt", func(page api.Netcache) bool { return strings.Contains(page.Rollout.Halted, "second time") })
+	w.awaitCache(n, "the halt", func(page api.Netcache) bool {
+		return strings.Contains(page.Rollout.Halted, "second time")
+	})
 	w.oneBot(n, w.base)
 	w.mark("go")
 	w.run(n, 0, "resume")
@@ -224,7 +240,9 @@ func TestARollbackTargetThatWillNotStart(t *testing.T) {
 	tester := w.join()
 	w.verdict(w.open(files{"on-start": `touch "$MARKS/ruined"; exit 1` + "\n"}), netcache.Failed, "")
 	w.awaitWarning(tester, "ROLLBACK FAILED")
-	w.verdict(testenv.Must(w.OpenPull(botworld.Change{Title: "Time passes", Files: files{"on-build": "sleep 2; exit 1\n"}})), netcache.Failed, "the build")
+	w.verdict(testenv.Must(w.OpenPull(botworld.Change{
+		Title: "Time passes", Files: files{"on-build": "sleep 2; exit 1\n"},
+	})), netcache.Failed, "the build")
 	if tries := strings.Count(w.readMark("tries"), "\n"); tries != 1 {
 		t.Errorf("the old release was started %d times", tries)
 	}
@@ -237,10 +255,21 @@ func TestHogsAreStopped(t *testing.T) {
 		pull           files
 		config, reason string
 	}{
-		"a hanging, noisy build":  {files{"on-build": "trap '' TERM; yes\n"}, "trial: {timeout: 5s}\nbot: {stop_timeout: 100ms}", "the build hangs"},
-		"a bot that never starts": {files{"on-start": "sleep 1000\n"}, "trial: {start_timeout: 3s}", "trial.start_timeout"},
-		"memory":                  {files{"on-build": "{ head -c 200000000 /dev/zero; sleep 1000; } | tail\n"}, "trial: {max_memory: 100MiB}", "trial.max_memory"},
-		"disk":                    {files{"on-start": `head -c 30000000 /dev/zero >"$BWAA_STATE_DIR/big"` + "\n"}, "trial: {max_disk: 10MiB, soak: 1m}", "trial.max_disk"},
+		"a hanging, noisy build": {
+			files{"on-build": "trap '' TERM; yes\n"},
+			"trial: {timeout: 5s}\nbot: {stop_timeout: 100ms}", "the build hangs",
+		},
+		"a bot that never starts": {
+			files{"on-start": "sleep 1000\n"}, "trial: {start_timeout: 3s}", "trial.start_timeout",
+		},
+		"memory": {
+			files{"on-build": "{ head -c 200000000 /dev/zero; sleep 1000; } | tail\n"},
+			"trial: {max_memory: 100MiB}", "trial.max_memory",
+		},
+		"disk": {
+			files{"on-start": `head -c 30000000 /dev/zero >"$BWAA_STATE_DIR/big"` + "\n"},
+			"trial: {max_disk: 10MiB, soak: 1m}", "trial.max_disk",
+		},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -269,7 +298,11 @@ func TestOldGit(t *testing.T) {
 func TestChecksLeaveThePortFreeForAServerWithoutReuse(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "python3")
-	w := newWorld(t, files{"full": "\n", "on-start": `exec python3 -c "import http.server as h, socketserver as s; s.TCPServer(('127.0.0.1', $PORT), h.SimpleHTTPRequestHandler).serve_forever()"` + "\n"})
+	w := newWorld(t, files{
+		"full": "\n",
+		"on-start": `exec python3 -c "import http.server as h, socketserver as s; ` +
+			`s.TCPServer(('127.0.0.1', $PORT), h.SimpleHTTPRequestHandler).serve_forever()"` + "\n",
+	})
 	w.join()
 	w.join()
 	w.verdict(w.open(good("innocent")), netcache.Passed, "")

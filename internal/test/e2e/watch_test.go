@@ -121,7 +121,9 @@ func TestOneCleanExitAndOneCrashAreOnlyRestarts(t *testing.T) {
 	for i, path := range []string{"/quit", "/exit"} {
 		w.awaitBot(n, tip)
 		_, _ = askBot(n, path)
-		w.eventually("the bot is started again", func() bool { return strings.Count(n.Log(), " starting the bot") == i+2 })
+		w.eventually("the bot is started again", func() bool {
+			return strings.Count(n.Log(), " starting the bot") == i+2
+		})
 	}
 	w.awaitBot(n, tip)
 	_, _ = askBot(n, "/exit")

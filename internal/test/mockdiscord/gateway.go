@@ -75,11 +75,14 @@ func (s *Server) identify(self *session, data []byte) {
 	account := &discordgo.User{ID: user, Bot: true}
 	dispatch(self, "READY", discordgo.Ready{Version: 9, SessionID: "session-" + user, User: account})
 	if !slices.Contains(s.kicked, user) {
-		const everyone = discordgo.PermissionViewChannel | discordgo.PermissionSendMessages | discordgo.PermissionEmbedLinks
+		const everyone = discordgo.PermissionViewChannel | discordgo.PermissionSendMessages |
+			discordgo.PermissionEmbedLinks
 		dispatch(self, "GUILD_CREATE", discordgo.Guild{ID: Guild, SystemChannelID: Channel,
-			Roles:    []*discordgo.Role{{ID: Guild, Permissions: everyone}},
-			Members:  []*discordgo.Member{{GuildID: Guild, User: account}},
-			Threads:  []*discordgo.Channel{{ID: Thread, GuildID: Guild, ParentID: Channel, Type: discordgo.ChannelTypeGuildPublicThread}},
+			Roles:   []*discordgo.Role{{ID: Guild, Permissions: everyone}},
+			Members: []*discordgo.Member{{GuildID: Guild, User: account}},
+			Threads: []*discordgo.Channel{{
+				ID: Thread, GuildID: Guild, ParentID: Channel, Type: discordgo.ChannelTypeGuildPublicThread,
+			}},
 			Channels: []*discordgo.Channel{{ID: Channel, GuildID: Guild, Type: discordgo.ChannelTypeGuildText}}})
 	}
 }

@@ -87,9 +87,10 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, user, channel stri
 		EnforceNonce bool                              `json:"enforce_nonce"`
 	}
 	err := json.NewDecoder(r.Body).Decode(&body)
-	long := utf8.RuneCountInString(body.Content) > 2000 || len(body.Nonce) > 25 || slices.ContainsFunc(body.Embeds, func(e *discordgo.MessageEmbed) bool {
-		return utf8.RuneCountInString(e.Title) > 256 || utf8.RuneCountInString(e.Description) > 4096
-	})
+	long := utf8.RuneCountInString(body.Content) > 2000 || len(body.Nonce) > 25 || slices.ContainsFunc(body.Embeds,
+		func(e *discordgo.MessageEmbed) bool {
+			return utf8.RuneCountInString(e.Title) > 256 || utf8.RuneCountInString(e.Description) > 4096
+		})
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	earlier := slices.IndexFunc(s.posts, func(p Post) bool { return p.Author.ID == user && p.nonce == body.Nonce })
@@ -105,13 +106,17 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, user, channel stri
 		respond(w, http.StatusOK, s.posts[earlier].Message)
 	default:
 		m := s.create(channel, &discordgo.User{ID: user, Bot: true}, body.Content, body.Embeds)
-		s.posts = append(s.posts, Post{m, body.Mentions == nil || body.Mentions.Parse == nil || len(body.Mentions.Parse) > 0, body.Nonce})
+		s.posts = append(s.posts, Post{
+			m, body.Mentions == nil || body.Mentions.Parse == nil || len(body.Mentions.Parse) > 0, body.Nonce,
+		})
 		respond(w, http.StatusOK, m)
 	}
 }
 
 // create gives every message the same ID modulo 256, which is the worst that Discord can do.
-func (s *Server) create(channel string, author *discordgo.User, content string, embeds []*discordgo.MessageEmbed) *discordgo.Message {
+func (s *Server) create(
+	channel string, author *discordgo.User, content string, embeds []*discordgo.MessageEmbed,
+) *discordgo.Message {
 	s.lastID = max(s.lastID, 1<<60+0b10110001) + 256
 	m := &discordgo.Message{ID: strconv.FormatUint(s.lastID, 10), GuildID: Guild, ChannelID: channel,
 		Author: author, Content: content, Embeds: embeds, Timestamp: time.Now()}

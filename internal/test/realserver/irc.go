@@ -73,7 +73,8 @@ func Inspircd(program string) (_ *Server, ca string, err error) {
 	}
 	s.command = []string{program, "--nofork", "--nopid", "--runasroot", "--config", s.path("config")}
 	cert, key, err := selfSigned()
-	s, err = s.launch(errors.Join(err, os.WriteFile(s.path("cert.pem"), cert, 0o600), os.WriteFile(s.path("key.pem"), key, 0o600),
+	s, err = s.launch(errors.Join(err, os.WriteFile(s.path("cert.pem"), cert, 0o600),
+		os.WriteFile(s.path("key.pem"), key, 0o600),
 		os.WriteFile(s.path("config"), fmt.Appendf(nil, inspircdConfig, s.dir, s.port), 0o600)))
 	return s, string(cert), err
 }
@@ -83,8 +84,12 @@ func selfSigned() (cert, key []byte, err error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	template := &x509.Certificate{NotAfter: time.Now().Add(24 * time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
+	template := &x509.Certificate{
+		NotAfter: time.Now().Add(24 * time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+	}
 	cert, certErr := x509.CreateCertificate(rand.Reader, template, template, private.Public(), private)
 	key, keyErr := x509.MarshalPKCS8PrivateKey(private)
-	return pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert}), pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), errors.Join(certErr, keyErr)
+	cert = pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: cert})
+	key = pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key})
+	return cert, key, errors.Join(certErr, keyErr)
 }

@@ -34,7 +34,8 @@ func Postgres(programs string) (_ *Server, url string, err error) {
 	}
 	url = fmt.Sprintf("postgres://bwaa:not-for-the-logs@%s/postgres?sslmode=disable", s.Addr)
 	s.stop = syscall.SIGQUIT // as in a crash, but it takes its children along
-	s.command = []string{filepath.Join(programs, "postgres"), "-D", s.path("data"), "-h", "127.0.0.1", "-p", strconv.Itoa(s.port),
+	s.command = []string{filepath.Join(programs, "postgres"), "-D", s.path("data"), "-h",
+		"127.0.0.1", "-p", strconv.Itoa(s.port),
 		"-c", "unix_socket_directories=", "-c", "timezone=Asia/Tokyo"}
 	s.ready = func(ctx context.Context) error {
 		conn, err := pgx.Connect(ctx, url)
@@ -60,7 +61,8 @@ func (s *Server) initDB(program string) error {
 		}
 		s.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
 	}
-	cmd := exec.Command(program, "-D", s.path("data"), "--username=bwaa", "--auth=trust", "--encoding=UTF8", "--no-locale", "--no-sync")
+	cmd := exec.Command(program, "-D", s.path("data"), "--username=bwaa", "--auth=trust",
+		"--encoding=UTF8", "--no-locale", "--no-sync")
 	cmd.Dir, cmd.SysProcAttr = s.dir, &syscall.SysProcAttr{Credential: s.user}
 	if out, err := cmd.CombinedOutput(); err != nil {
 		return fmt.Errorf("initdb: %w\n%s", err, out)

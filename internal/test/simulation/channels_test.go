@@ -49,7 +49,8 @@ func (w *world) checkTrialsChannel() {
 	w.git.mu.Lock()
 	defer w.git.mu.Unlock()
 	slices.Sort(posted)
-	if started := slices.Sorted(slices.Values(w.git.started)); !slices.Equal(posted, started) || len(slices.Compact(started)) != len(posted) {
+	if started := slices.Sorted(slices.Values(w.git.started)); !slices.Equal(posted, started) ||
+		len(slices.Compact(started)) != len(posted) {
 		w.t.Errorf("%d trials ran, and TRIALS has %d posts; each should be there once", len(w.git.started), len(posted))
 	}
 }
@@ -65,7 +66,9 @@ func TestABusyDayOnOneAccount(t *testing.T) {
 		}
 		time.Sleep(time.Minute)
 		w.github.Fill(w.channel(bwaadcast.Trials), 30)
-		outcomes := []netcache.TrialState{netcache.Passed, netcache.Failed, netcache.Passed, netcache.Degraded, netcache.Conflict}
+		outcomes := []netcache.TrialState{
+			netcache.Passed, netcache.Failed, netcache.Passed, netcache.Degraded, netcache.Conflict,
+		}
 		var refs []netcache.PullRef
 		for hour := range 24 {
 			switch hour {
@@ -78,7 +81,9 @@ func TestABusyDayOnOneAccount(t *testing.T) {
 				w.nodes[0].start()
 			}
 			time.Sleep(time.Hour - 40*time.Second)
-			if open := slices.DeleteFunc(slices.Clone(refs), func(r netcache.PullRef) bool { return w.github.Issue(r.PR).Closed }); hour < 20 && len(open) > 0 {
+			if open := slices.DeleteFunc(slices.Clone(refs), func(r netcache.PullRef) bool {
+				return w.github.Issue(r.PR).Closed
+			}); hour < 20 && len(open) > 0 {
 				for _, ref := range open[:max(0, len(open)-6)] {
 					w.github.Close(ref.PR, true)
 				}
@@ -93,12 +98,14 @@ func TestABusyDayOnOneAccount(t *testing.T) {
 		}
 		usage := w.github.Usage("acme")
 		t.Logf("%d pull requests, %d trials, %d merges: %+v", len(refs), len(w.git.started), len(w.git.merges), usage)
-		if len(refs) != 100 || len(w.git.started) < 80 || usage.Throttled > 0 || usage.PeakMinute >= 80 || usage.PeakHour >= 500 {
+		if len(refs) != 100 || len(w.git.started) < 80 || usage.Throttled > 0 ||
+			usage.PeakMinute >= 80 || usage.PeakHour >= 500 {
 			t.Error("a limit was broken, or the day was not busy")
 		}
 		w.checkTrialsChannel()
 		for _, ref := range refs[len(refs)-5:] {
-			if status := w.github.Status(string(ref.Head)); status.State != "success" && status.State != "failure" || len(w.github.Issue(ref.PR).Comments) != 1 {
+			if status := w.github.Status(string(ref.Head)); status.State != "success" && status.State != "failure" ||
+				len(w.github.Issue(ref.PR).Comments) != 1 {
 				t.Errorf("%s ends with %+v and %d comments", ref.Name(), status, len(w.github.Issue(ref.PR).Comments))
 			}
 		}
@@ -115,7 +122,8 @@ func TestABusyDayOnOneAccount(t *testing.T) {
 
 func TestAChannelRollsOver(t *testing.T) {
 	for name, spoil := range map[string]func(*mockgithub.Server, int){
-		"full": func(s *mockgithub.Server, n int) { s.Fill(n, 0) }, "locked": (*mockgithub.Server).Lock, "deleted": (*mockgithub.Server).Delete,
+		"full":   func(s *mockgithub.Server, n int) { s.Fill(n, 0) },
+		"locked": (*mockgithub.Server).Lock, "deleted": (*mockgithub.Server).Delete,
 	} {
 		t.Run(name, func(t *testing.T) {
 			simulate(t, func(w *world) {
@@ -159,7 +167,8 @@ func TestChannelsAreFoundNotOpenedTwice(t *testing.T) {
 		if !slices.Equal(opened, []string{"TRIALS", "NETINIT", "DISPATCH", "RANK"}) {
 			t.Errorf("the clerk opened %v", opened)
 		}
-		if len(w.github.Issue(mine).Comments) == 0 || len(w.github.Issue(symptoms).Comments) != 1 || len(w.github.Issue(1).Comments) > 0 {
+		if len(w.github.Issue(mine).Comments) == 0 ||
+			len(w.github.Issue(symptoms).Comments) != 1 || len(w.github.Issue(1).Comments) > 0 {
 			t.Error("posts went to the wrong issues")
 		}
 		t.Log(w.github.Issue(w.channel(bwaadcast.Trials)).Comments[0].Body)
@@ -181,7 +190,8 @@ func TestTheTrialGoesOnWithoutItsPost(t *testing.T) {
 		ref := w.open("writer", mockgithub.Pull{}, netcache.Passed)
 		time.Sleep(5 * time.Minute)
 		got := w.state().Standing(ref)
-		if waited := got.Finished.Sub(got.Merged) - jobTime; got.State != netcache.Passed || waited.Round(time.Second) != 5*time.Second {
+		if waited := got.Finished.Sub(got.Merged) - jobTime; got.State != netcache.Passed ||
+			waited.Round(time.Second) != 5*time.Second {
 			t.Errorf("the trial is %s, and waited %v for its post", got.State, waited)
 		}
 		w.github.SetFault(nil)

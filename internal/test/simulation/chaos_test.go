@@ -59,7 +59,8 @@ func runChaos(t *testing.T, seed uint64, plant func(*world)) (problems []string)
 		}
 		for i := range 3 + c.random.IntN(3) {
 			policy := pick(c, "merge", "merge", "merge", "trial", "never")
-			w.add(map[bool]string{true: "acme", false: fmt.Sprint("bot-", i)}[i == 0], chaosConfig, "upgrade: {when: "+policy+"}", "sloth: "+pick(c, "1ms", "1ms", "2s"))
+			w.add(map[bool]string{true: "acme", false: fmt.Sprint("bot-", i)}[i == 0], chaosConfig,
+				"upgrade: {when: "+policy+"}", "sloth: "+pick(c, "1ms", "1ms", "2s"))
 		}
 		w.wire.set(func() { w.wire.faults = pick(c, 0, 0.02, 0.1) })
 		for range 20 {
@@ -86,9 +87,11 @@ func pick[T any](c *chaos, choices ...T) T { return choices[c.random.IntN(len(ch
 
 // happen does one thing to the repository or to the hosts.
 func (c *chaos) happen() {
-	outcome := pick(c, netcache.Passed, netcache.Passed, netcache.Degraded, netcache.Failed, netcache.Conflict, crashesLate)
+	outcome := pick(c, netcache.Passed, netcache.Passed, netcache.Degraded,
+		netcache.Failed, netcache.Conflict, crashesLate)
 	n, at := pick(c, c.nodes...), c.random.IntN(max(1, len(c.open)))
-	switch event := pick(c, "open", "open", "push", "close", "merge", "tip", "wave", "crash", "crash", "start", "start", "start", "cut", "mend"); {
+	switch event := pick(c, "open", "open", "push", "close", "merge", "tip", "wave", "crash",
+		"crash", "start", "start", "start", "cut", "mend"); {
 	case event == "open":
 		c.open = append(c.open, c.world.open("writer", mockgithub.Pull{}, outcome))
 	case event == "tip" && outcome != netcache.Conflict:
@@ -247,7 +250,8 @@ func (c *chaos) unrest() string {
 		}
 	}
 	for _, ref := range c.open {
-		if t := s.Standing(ref); t == nil || !t.State.Done() && t.State != netcache.Skipped || t.State == netcache.Cancelled {
+		if t := s.Standing(ref); t == nil ||
+			!t.State.Done() && t.State != netcache.Skipped || t.State == netcache.Cancelled {
 			return fmt.Sprintf("%s has no verdict: %+v", ref.Name(), t)
 		}
 	}

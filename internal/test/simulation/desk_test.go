@@ -64,7 +64,9 @@ var fork = mockgithub.Pull{Fork: "stranger"}
 
 func TestWhoseCodeRuns(t *testing.T) {
 	const runs, waits = netcache.Passed, netcache.Waiting
-	for allow, want := range map[string][2]netcache.TrialState{"collaborators": {runs, waits}, "approved": {waits, waits}, "anyone": {runs, runs}} {
+	for allow, want := range map[string][2]netcache.TrialState{
+		"collaborators": {runs, waits}, "approved": {waits, waits}, "anyone": {runs, runs},
+	} {
 		withTester(t, "trial: {allow: "+allow+"}", func(w *world) {
 			trusted, other := want[0], want[1]
 			w.expect("a writer's branch", w.open("writer", mockgithub.Pull{}, runs), trusted)
@@ -85,7 +87,9 @@ func TestApproval(t *testing.T) {
 		w.expect("at first", ref, netcache.Waiting)
 		w.report(ref, line) // from an account that may write, so it must not count itself
 		w.github.Comment(ref.PR, "stranger", line)
-		for _, body := range []string{"> " + line, "```\n" + line + "\n```", "`" + line + "`", "Do not " + line, line[:17]} {
+		for _, body := range []string{
+			"> " + line, "```\n" + line + "\n```", "`" + line + "`", "Do not " + line, line[:17],
+		} {
 			w.github.Comment(ref.PR, "writer", body)
 		}
 		w.github.EditComment(w.github.Comment(ref.PR, "writer", "Hmm."), line)
@@ -96,7 +100,8 @@ func TestApproval(t *testing.T) {
 
 		pushed := w.push(ref, netcache.Passed)
 		w.expect("after a push", pushed, netcache.Waiting)
-		if got := w.github.Status(string(ref.Head)).State + " " + w.github.Status(string(pushed.Head)).State; got != "success pending" {
+		got := w.github.Status(string(ref.Head)).State + " " + w.github.Status(string(pushed.Head)).State
+		if got != "success pending" {
 			t.Errorf("the two commits have the statuses %s", got)
 		}
 	})
@@ -107,7 +112,8 @@ func TestCommands(t *testing.T) {
 		ref := w.open("writer", mockgithub.Pull{}, netcache.Failed)
 		w.expect("at first", ref, netcache.Failed)
 		text := w.report(ref, "failed", "the bot exited", "everyone")
-		if strings.Contains(text, "@everyone") || strings.Contains(text, "/bwaa try") || strings.Contains(strings.Join(markdown.Prose(text), " "), "try") {
+		if strings.Contains(text, "@everyone") || strings.Contains(text, "/bwaa try") ||
+			strings.Contains(strings.Join(markdown.Prose(text), " "), "try") {
 			t.Errorf("the log got out of its fence:\n%s", text)
 		}
 		w.github.Comment(ref.PR, "stranger", "/bwaa retry")
@@ -147,7 +153,9 @@ func TestOddPullRequestsStopNoOthers(t *testing.T) {
 		broken := w.open("writer", mockgithub.Pull{}, netcache.Passed)
 		w.github.SetFault(func(rw http.ResponseWriter, r *http.Request, serve http.Handler) {
 			if strings.Contains(r.URL.Path, fmt.Sprintf("/issues/%d/", broken.PR)) {
-				serve = http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) { rw.WriteHeader(http.StatusInternalServerError) })
+				serve = http.HandlerFunc(func(rw http.ResponseWriter, _ *http.Request) {
+					rw.WriteHeader(http.StatusInternalServerError)
+				})
 			}
 			serve.ServeHTTP(rw, r)
 		})
@@ -196,7 +204,8 @@ func TestThePollsCostFollowsWhatChanged(t *testing.T) {
 				refs[1] = w.push(refs[1], netcache.Passed)
 				w.github.Close(refs[0].PR, true)
 			})
-			t.Logf("%d open: idle, %d requests a poll and a quota of %d; a push and a close, a quota of %d", open, perPoll, idle, changed)
+			t.Logf("%d open: idle, %d requests a poll and a quota of %d; a push and a close, a quota of %d",
+				open, perPoll, idle, changed)
 			if s := w.state(); idle > 0 || perPoll > 6 || changed > 4 || len(s.Pulls) != open-1 || !s.Current(refs[1]) {
 				t.Errorf("that is too much, or the clerk's %d pull requests are out of date", len(s.Pulls))
 			}
@@ -253,7 +262,8 @@ func TestVoting(t *testing.T) {
 			t.Errorf("it was merged %d times", w.git.merges[ref.PR])
 		}
 
-		unwanted, failing := w.open("writer", mockgithub.Pull{}, netcache.Passed), w.open("writer", mockgithub.Pull{}, netcache.Failed)
+		unwanted, failing := w.open("writer", mockgithub.Pull{}, netcache.Passed), w.open("writer",
+			mockgithub.Pull{}, netcache.Failed)
 		time.Sleep(time.Minute)
 		w.vote(unwanted, ":-1:", "ann", "bo", "cy")
 		w.vote(failing, ":+1:", "ann", "bo", "cy")
@@ -284,7 +294,8 @@ func TestAMergeNamesItsCommit(t *testing.T) {
 func TestWithoutATesterStargazersMerge(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.add("acme", calm, "vote: {merge: {period: 1m, min_votes: 3}, voters: stargazers}")
-		ref, unapproved, conflicting := w.open("writer", mockgithub.Pull{}, netcache.Passed), w.open("stranger", fork, netcache.Passed), w.open("writer", mockgithub.Pull{}, netcache.Conflict)
+		ref, unapproved, conflicting := w.open("writer", mockgithub.Pull{}, netcache.Passed), w.open("stranger", fork,
+			netcache.Passed), w.open("writer", mockgithub.Pull{}, netcache.Conflict)
 		time.Sleep(time.Minute)
 		for _, r := range []netcache.PullRef{ref, unapproved, conflicting} {
 			w.vote(r, ":+1:", "ann")

@@ -31,7 +31,10 @@ type history struct {
 }
 
 func newHistory() *history {
-	h := &history{trees: map[netcache.Head]netcache.Head{}, outcomes: map[netcache.Head]netcache.TrialState{}, merges: map[int]int{}}
+	h := &history{
+		trees:    map[netcache.Head]netcache.Head{},
+		outcomes: map[netcache.Head]netcache.TrialState{}, merges: map[int]int{},
+	}
 	h.late = map[netcache.Head]bool{}
 	h.pushTip(netcache.Passed)
 	return h
@@ -130,7 +133,8 @@ type host struct {
 func newHost(git *history) *host {
 	tip := git.tip()
 	return &host{git: git, busy: make(chan struct{}, 1), changed: make(chan struct{}), status: trial.Status{
-		Release: netcache.Release{Head: tip, Home: tip}, Healthy: true, Tests: true, Strangers: true, Refused: map[netcache.Head]string{},
+		Release: netcache.Release{Head: tip, Home: tip}, Healthy: true, Tests: true,
+		Strangers: true, Refused: map[netcache.Head]string{},
 	}}
 }
 
@@ -215,7 +219,8 @@ func (h *host) crash(live netcache.Release, trialID string, tree netcache.Head) 
 		s.Late = append(slices.Clone(s.Late), &netcache.Report{
 			Job: netcache.Job{Kind: netcache.JobWatch, To: live.Head, Trial: trialID},
 			Result: netcache.Result{
-				To: live.Head, Tree: tree, State: netcache.Failed, Reason: "the bot exited", Lasted: netcache.Duration(lateAfter),
+				To: live.Head, Tree: tree, State: netcache.Failed,
+				Reason: "the bot exited", Lasted: netcache.Duration(lateAfter),
 			},
 		})
 	})
@@ -226,7 +231,9 @@ func (h *host) attempt(ctx context.Context, t trial.Task, now netcache.Release) 
 	result := netcache.Result{To: t.Job.To, Tree: hash("any"), State: h.git.outcome(t.Job.To)}
 	switch t.Job.Kind {
 	case netcache.JobLeave, netcache.JobRecall:
-		return netcache.Release{Head: now.Home, Home: now.Home}, netcache.Result{To: now.Home, Tree: result.Tree, State: netcache.Passed}
+		return netcache.Release{Head: now.Home, Home: now.Home}, netcache.Result{
+			To: now.Home, Tree: result.Tree, State: netcache.Passed,
+		}
 	case netcache.JobRevert:
 		result.State = netcache.Passed
 	case netcache.JobUpgrade:
@@ -234,7 +241,10 @@ func (h *host) attempt(ctx context.Context, t trial.Task, now netcache.Release) 
 			h.taking(t.Job)
 		}
 	default:
-		result = netcache.Result{To: hash("trial", now.Head, t.Ref.Head), Tree: hash("tree", now.Head, t.Ref.Head), State: h.git.outcome(t.Ref.Head)}
+		result = netcache.Result{
+			To:   hash("trial", now.Head, t.Ref.Head),
+			Tree: hash("tree", now.Head, t.Ref.Head), State: h.git.outcome(t.Ref.Head),
+		}
 		if t.Ref.PR == 0 {
 			result.To = t.Ref.Head
 			result.Tree, _ = h.git.Tree(ctx, t.Ref.Head)

@@ -52,7 +52,8 @@ func TestAHeadTransitionReachesEveryBot(t *testing.T) {
 		tried := w.state().Standing(ref)
 		w.wire.set(func() {
 			if !slices.Equal(senders, []netcache.Addr{tried.Tester, dispatcher}) {
-				t.Errorf("it should go from %s by way of %s to %s, but was sent by %v", tried.Tester, dispatcher, clerk, senders)
+				t.Errorf("it should go from %s by way of %s to %s, but was sent by %v",
+					tried.Tester, dispatcher, clerk, senders)
 			}
 		})
 		w.add("latecomer")
@@ -115,7 +116,8 @@ func TestATrialIsPostedBeforeItsCodeRuns(t *testing.T) {
 		tried := w.state().Standing(ref)
 		mu.Lock()
 		defer mu.Unlock()
-		if len(posted) != 1 || posted[0].Bot != netcache.ID(tried.Tester, tried.From, netcache.Tester) || *posted[0].PR != ref.PR || posted[0].To != tried.To {
+		if len(posted) != 1 || posted[0].Bot != netcache.ID(tried.Tester, tried.From, netcache.Tester) ||
+			*posted[0].PR != ref.PR || posted[0].To != tried.To {
 			t.Errorf("when the code started, TRIALS had %+v", posted)
 		}
 	})
@@ -131,7 +133,10 @@ func TestEveryBehaviorPaysTheSloth(t *testing.T) {
 		w.add("bot-1", "sloth: 20s")
 		time.Sleep(5 * time.Minute)
 		w.expect("the trial", w.open("writer", mockgithub.Pull{}, netcache.Failed), netcache.Failed)
-		at := map[string]time.Time{"the clerk's start": began, "the tester's start": joined, "the pull request": w.state().TrialList()[0].Created}
+		at := map[string]time.Time{
+			"the clerk's start": began, "the tester's start": joined,
+			"the pull request": w.state().TrialList()[0].Created,
+		}
 		for _, p := range w.posts(bwaadcast.Behavior) {
 			at[p.Behavior] = p.At
 		}
@@ -157,8 +162,10 @@ func TestThePagesKeepTwentyInteractionsAndFiftyDeltas(t *testing.T) {
 			w.expect("the trial", w.open("writer", mockgithub.Pull{}, netcache.Failed), netcache.Failed)
 		}
 		s, self := w.state(), w.nodes[0].roles.Self()
-		if len(s.History) != 50 || s.History[49].Version != s.Version || len(self.Interactions) != 20 || self.Behaviors[0].Name != "clerk-netinit" {
-			t.Errorf("there are %d deltas, %d interactions and the behaviors %v", len(s.History), len(self.Interactions), self.Behaviors)
+		if len(s.History) != 50 || s.History[49].Version != s.Version ||
+			len(self.Interactions) != 20 || self.Behaviors[0].Name != "clerk-netinit" {
+			t.Errorf("there are %d deltas, %d interactions and the behaviors %v",
+				len(s.History), len(self.Interactions), self.Behaviors)
 		}
 	})
 }

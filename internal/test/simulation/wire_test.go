@@ -47,7 +47,10 @@ type fate struct {
 
 func (w *wire) fate(from, to netcache.Addr) (f fate) {
 	w.set(func() {
-		f = fate{lost: !w.linked(from, to) || w.random.Float64() < w.faults, delay: time.Duration(1+w.random.IntN(5)) * time.Millisecond}
+		f = fate{
+			lost:  !w.linked(from, to) || w.random.Float64() < w.faults,
+			delay: time.Duration(1+w.random.IntN(5)) * time.Millisecond,
+		}
 		if w.random.Float64() < w.faults {
 			f.delay = time.Duration(w.random.Int64N(int64(8 * time.Second)))
 		}
@@ -85,7 +88,9 @@ func (p port) Died(_ context.Context, addr netcache.Addr) (dead bool) {
 	return dead
 }
 
-func (p port) exchange(ctx context.Context, to peer.Target, r peer.Request, request, reply any) (_ netcache.Key, err error) {
+func (p port) exchange(
+	ctx context.Context, to peer.Target, r peer.Request, request, reply any,
+) (_ netcache.Key, err error) {
 	r.From, r.Key = p.addr, p.self.key
 	if r.Body, err = json.Marshal(request); err != nil {
 		return "", err

@@ -63,7 +63,9 @@ func simulate(t *testing.T, test func(*world)) {
 		w := &world{t: t, dir: dir, git: newHistory()}
 		w.github = mockgithub.New("acme/bot", w.git.merge)
 		w.github.AddUser("writer", mockgithub.Write)
-		w.wire = &wire{random: rand.New(rand.NewPCG(1, 1)), nodes: map[netcache.Addr]*life{}, sides: map[netcache.Addr]int{}}
+		w.wire = &wire{
+			random: rand.New(rand.NewPCG(1, 1)), nodes: map[netcache.Addr]*life{}, sides: map[netcache.Addr]int{},
+		}
 		defer func() {
 			for _, n := range w.nodes {
 				n.crash()
@@ -139,11 +141,14 @@ func (n *node) start() {
 	l.ctx, l.end = context.WithCancel(context.Background())
 	l.cache = testenv.Must(netcache.Open(filepath.Join(w.dir, string(cfg.Addr)+"-cache")))
 	l.outbox = testenv.Must(bwaadcast.Open(filepath.Join(w.dir, string(cfg.Addr)+"-outbox")))
-	hub := testenv.Must(github.New(cfg.GitHub, w.github, testenv.Must(github.NewBudget(cfg.GitHub.Writes, cfg.Addr, l.cache))))
+	hub := testenv.Must(github.New(cfg.GitHub, w.github,
+		testenv.Must(github.NewBudget(cfg.GitHub.Writes, cfg.Addr, l.cache))))
 	clerkDesk := pulls.New(cfg, hub, w.git, log, l.health)
 	opts := roles.Options{
-		Config: cfg, Key: n.key, Cache: l.cache, Host: n.host, Outbox: l.outbox, Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: l.health,
-		Transport: port{w.wire, cfg.Addr, l}, Directory: &channels.Directory{Config: cfg, GitHub: hub, Notes: l.cache}, Nudged: clerkDesk.Nudge,
+		Config: cfg, Key: n.key, Cache: l.cache, Host: n.host, Outbox: l.outbox,
+		Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: l.health,
+		Transport: port{w.wire, cfg.Addr, l},
+		Directory: &channels.Directory{Config: cfg, GitHub: hub, Notes: l.cache}, Nudged: clerkDesk.Nudge,
 	}
 	if w.silent {
 		opts.Outbox, opts.Directory = silence{opts.Directory}, silence{opts.Directory}

@@ -19,7 +19,9 @@ func main() {
 	}
 	http.Handle("/", unless("down"))
 	http.Handle("/full", unless("degraded"))
-	http.HandleFunc("/env/{name}", func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, os.Getenv(r.PathValue("name"))) })
+	http.HandleFunc("/env/{name}", func(w http.ResponseWriter, r *http.Request) {
+		fmt.Fprint(w, os.Getenv(r.PathValue("name")))
+	})
 	http.HandleFunc("/file", func(w http.ResponseWriter, r *http.Request) {
 		text, err := os.ReadFile(r.FormValue("path"))
 		if err != nil {
