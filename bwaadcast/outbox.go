@@ -80,7 +80,7 @@ func (o *Outbox) load(tx *bolt.Tx) error {
 		if text := flights.Get([]byte(c)); text != nil {
 			var f flight
 			if err := json.Unmarshal(text, &f); err != nil {
-				return err
+				return fmt.Errorf("reading the unconfirmed batch of %s: %w", c, err)
 			}
 			o.flights[c] = f
 		}
@@ -89,7 +89,7 @@ func (o *Outbox) load(tx *bolt.Tx) error {
 			return json.Unmarshal(v, new(Post))
 		})
 		if err != nil {
-			return err
+			return fmt.Errorf("reading the posts for %s: %w", c, err)
 		}
 	}
 	return nil
@@ -218,7 +218,7 @@ func (o *Outbox) peek(c Channel, board bool) (Batch, error) {
 			}
 			var p Post
 			if err := json.Unmarshal(text, &p); err != nil {
-				return err
+				return fmt.Errorf("reading a post for %s: %w", c, err)
 			}
 			batch.Posts = append(batch.Posts, p)
 		}

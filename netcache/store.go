@@ -3,6 +3,7 @@ package netcache
 import (
 	"encoding/binary"
 	"encoding/json"
+	"fmt"
 	"io"
 	"slices"
 
@@ -46,15 +47,15 @@ func openStore(path string) (*store, Snapshot, error) {
 
 func load(tx *bolt.Tx, snap *Snapshot) error {
 	if err := getJSON(tx.Bucket(stateBucket), versionKey, &snap.Version); err != nil {
-		return err
+		return fmt.Errorf("reading the version: %w", err)
 	}
 	if err := getJSON(tx.Bucket(stateBucket), networkKey, &snap.Network); err != nil {
-		return err
+		return fmt.Errorf("reading the network's row: %w", err)
 	}
 	for _, c := range columns {
 		decode := func(k, v []byte) error { return c.decode(&snap.Tables, k, v) }
 		if err := tx.Bucket(c.bucket()).ForEach(decode); err != nil {
-			return err
+			return fmt.Errorf("reading the table %s: %w", c.bucket(), err)
 		}
 	}
 	err := tx.Bucket(historyBucket).ForEach(func(_, v []byte) error {
@@ -62,7 +63,7 @@ func load(tx *bolt.Tx, snap *Snapshot) error {
 		return json.Unmarshal(v, &snap.History[len(snap.History)-1])
 	})
 	if err != nil {
-		return err
+		return fmt.Errorf("reading the history: %w", err)
 	}
 	return snap.Check()
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"fmt"
 )
 
 // An Update is the deltas of one change, signed by the clerk. Dispatchers relay
@@ -59,7 +60,7 @@ func (u Update) signedBy(key Key) bool {
 func (u Update) open() (updateBody, error) {
 	var body updateBody
 	if err := json.Unmarshal(u.Body, &body); err != nil {
-		return body, err
+		return body, fmt.Errorf("decoding an update: %w", err)
 	}
 	if len(body.Deltas) == 0 {
 		return body, errors.New("an update has no deltas")

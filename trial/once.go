@@ -3,6 +3,7 @@ package trial
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"time"
@@ -19,11 +20,11 @@ import (
 func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.PullRef) (_ *netcache.Trial, err error) {
 	dir, err := os.MkdirTemp("", "bwaa-try-")
 	if err != nil {
-		return nil, err
+		return nil, fmt.Errorf("making a folder for the trial: %w", err)
 	}
 	defer func() { err = errors.Join(err, folder.Remove(dir)) }()
 	if opts.Repo, err = git.Borrow(filepath.Join(dir, "repo"), opts.Clone); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("borrowing the clone's objects: %w", err)
 	}
 	h, err := newHost(ctx, opts, dir)
 	if err != nil {

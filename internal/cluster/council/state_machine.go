@@ -3,6 +3,7 @@ package council
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"io"
 	"sync"
 
@@ -40,7 +41,7 @@ func (l *stateMachine) copy() netcache.Snapshot {
 func (l *stateMachine) Apply(log *raft.Log) any {
 	var e entry
 	if err := json.Unmarshal(log.Data, &e); err != nil {
-		return err
+		return fmt.Errorf("decoding entry %d of the Raft log: %w", log.Index, err)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -64,7 +65,7 @@ func (l *stateMachine) Snapshot() (raft.FSMSnapshot, error) {
 func (l *stateMachine) Restore(r io.ReadCloser) error {
 	var p stateSnapshot
 	if err := json.NewDecoder(r).Decode(&p); err != nil {
-		return err
+		return fmt.Errorf("decoding a Raft snapshot: %w", err)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()

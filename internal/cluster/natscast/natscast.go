@@ -73,7 +73,7 @@ func (t *Transport) connect(ctx context.Context) (err error) {
 		return err
 	}
 	if t.js, err = jetstream.New(t.conn); err != nil {
-		return err
+		return fmt.Errorf("opening JetStream: %w", err)
 	}
 	name := "bwaa_" + t.name
 	if t.stream, err = t.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -110,7 +110,7 @@ func (t *Transport) Send(ctx context.Context, batch bwaadcast.Batch) error {
 				acks[i], err = t.js.PublishAsync(t.subject(batch.Channel), text, id)
 			}
 			if err != nil {
-				return err
+				return fmt.Errorf("publishing to %s: %w", batch.Channel, err)
 			}
 		}
 		for _, ack := range acks {
@@ -133,7 +133,7 @@ func (t *Transport) Read(ctx context.Context, c bwaadcast.Channel) (posts []bwaa
 			FilterSubject: t.subject(c), AckPolicy: jetstream.AckNonePolicy, InactiveThreshold: timeout,
 		})
 		if err != nil {
-			return err
+			return fmt.Errorf("subscribing to %s: %w", c, err)
 		}
 		waiting := int(min(consumer.CachedInfo().NumPending, keptPosts))
 		if waiting == 0 {
@@ -141,7 +141,7 @@ func (t *Transport) Read(ctx context.Context, c bwaadcast.Channel) (posts []bwaa
 		}
 		messages, err := consumer.Fetch(waiting, jetstream.FetchContext(ctx))
 		if err != nil {
-			return err
+			return fmt.Errorf("fetching from %s: %w", c, err)
 		}
 		for m := range messages.Messages() {
 			var p bwaadcast.Post

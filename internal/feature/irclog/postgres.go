@@ -4,6 +4,7 @@ import (
 	"context"
 	_ "embed"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -52,7 +53,7 @@ func connect(ctx context.Context, url string) (*pgx.Conn, error) {
 		})
 	}
 	if err != nil {
-		return nil, errors.Join(err, conn.Close(ctx))
+		return nil, errors.Join(fmt.Errorf("preparing the tables: %w", err), conn.Close(ctx))
 	}
 	return conn, nil
 }
@@ -69,10 +70,10 @@ func insert(ctx context.Context, conn *pgx.Conn, load shipment) error {
 		err := tx.QueryRow(ctx, `insert into bwaa_shipped_v1 as s values ($1, 0)
 			on conflict (run) do update set batch = s.batch returning batch`, run).Scan(&arrived)
 		if err != nil {
-			return err
+			return fmt.Errorf("looking up which batches have arrived: %w", err)
 		}
 		if err := copyRows(ctx, tx, load.after(arrived)); err != nil {
-			return err
+			return fmt.Errorf("copying the rows: %w", err)
 		}
 		_, err = tx.Exec(ctx, `update bwaa_shipped_v1 set batch = greatest(batch, $2) where run = $1`, run, load.last())
 		return err

@@ -71,7 +71,7 @@ func FollowReplaced(p Policy, isolated bool, log io.Writer) {
 func (f *follower) mountScratch() error {
 	// As a slave it still gets the host's later mounts, and the host gets none of its own.
 	if err := unix.Mount("", "/", "", unix.MS_REC|unix.MS_SLAVE, ""); err != nil {
-		return err
+		return fmt.Errorf("detaching from the host's mounts: %w", err)
 	}
 	if err := os.MkdirAll(f.scratch, 0o700); err != nil {
 		return err
