@@ -28,13 +28,13 @@ const (
 )
 
 var (
-	flightBucket = []byte("flights")
-	droppedKey   = []byte("dropped")
+	pendingBucket = []byte("flights")
+	droppedKey    = []byte("dropped")
 )
 
-// A flight is a batch whose fate is not known. It is sent again unchanged, so that
+// A pendingBatch is a batch whose fate is not known. It is sent again unchanged, so that
 // the transport can recognise it.
-type flight struct {
+type pendingBatch struct {
 	ID    string    `json:"id"`
 	Last  uint64    `json:"last"` // the serial of its last post
 	Tried time.Time `json:"tried"`
@@ -49,7 +49,7 @@ type Outbox struct {
 
 	mu      sync.Mutex
 	queues  map[Channel][]uint64 // the serials of the waiting posts
-	flights map[Channel]flight
+	pending map[Channel]pendingBatch
 	waiters map[uint64]chan struct{}
 	dropped int
 }
@@ -58,9 +58,9 @@ type Outbox struct {
 func Open(path string) (*Outbox, error) {
 	o := &Outbox{
 		limit: maxPosts, wake: retry.NewBell(), queues: map[Channel][]uint64{},
-		flights: map[Channel]flight{}, waiters: map[uint64]chan struct{}{},
+		pending: map[Channel]pendingBatch{}, waiters: map[uint64]chan struct{}{},
 	}
-	buckets := [][]byte{flightBucket}
+	buckets := [][]byte{pendingBucket}
 	for _, c := range Channels() {
 		buckets = append(buckets, []byte(c))
 	}
@@ -72,17 +72,17 @@ func Open(path string) (*Outbox, error) {
 }
 
 func (o *Outbox) load(tx *bolt.Tx) error {
-	flights := tx.Bucket(flightBucket)
-	if count := flights.Get(droppedKey); count != nil {
+	pending := tx.Bucket(pendingBucket)
+	if count := pending.Get(droppedKey); count != nil {
 		o.dropped = int(binary.BigEndian.Uint64(count))
 	}
 	for _, c := range Channels() {
-		if text := flights.Get([]byte(c)); text != nil {
-			var f flight
+		if text := pending.Get([]byte(c)); text != nil {
+			var f pendingBatch
 			if err := json.Unmarshal(text, &f); err != nil {
 				return fmt.Errorf("reading the unconfirmed batch of %s: %w", c, err)
 			}
-			o.flights[c] = f
+			o.pending[c] = f
 		}
 		err := tx.Bucket([]byte(c)).ForEach(func(k, v []byte) error {
 			o.queues[c] = append(o.queues[c], binary.BigEndian.Uint64(k))
@@ -97,8 +97,6 @@ func (o *Outbox) load(tx *bolt.Tx) error {
 
 // Close closes the file. Run must have returned.
 func (o *Outbox) Close() error { return o.db.Close() }
-
-func key(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 
 // Add returns once the post is on disk. The channel closes when it has been sent.
 func (o *Outbox) Add(p Post) (sent <-chan struct{}, err error) {
@@ -133,10 +131,10 @@ func (o *Outbox) add(posts []newPost) error {
 	serials := make([]uint64, len(posts))
 	err := o.db.Update(func(tx *bolt.Tx) (err error) {
 		for i, p := range posts {
-			if serials[i], err = tx.Bucket(flightBucket).NextSequence(); err != nil {
+			if serials[i], err = tx.Bucket(pendingBucket).NextSequence(); err != nil {
 				return err
 			}
-			if err := tx.Bucket([]byte(p.channel)).Put(key(serials[i]), p.text); err != nil {
+			if err := tx.Bucket([]byte(p.channel)).Put(boltfile.Key(serials[i]), p.text); err != nil {
 				return err
 			}
 		}
@@ -161,9 +159,9 @@ func (o *Outbox) makeRoom(more int) error {
 		}
 		serial := o.queues[victim][at]
 		err := o.db.Update(func(tx *bolt.Tx) error {
-			dropped := key(uint64(o.dropped + 1))
-			return errors.Join(tx.Bucket([]byte(victim)).Delete(key(serial)),
-				tx.Bucket(flightBucket).Put(droppedKey, dropped))
+			dropped := boltfile.Key(uint64(o.dropped + 1))
+			return errors.Join(tx.Bucket([]byte(victim)).Delete(boltfile.Key(serial)),
+				tx.Bucket(pendingBucket).Put(droppedKey, dropped))
 		})
 		if err != nil {
 			return err
@@ -175,10 +173,10 @@ func (o *Outbox) makeRoom(more int) error {
 	return nil
 }
 
-// victim finds the oldest post of the least urgent channel that is not in flight.
+// victim finds the oldest post of the least urgent channel that is not in a pending batch.
 func (o *Outbox) victim() (Channel, int) {
 	for _, c := range slices.Backward(Channels()) {
-		if i, _ := slices.BinarySearch(o.queues[c], o.flights[c].Last+1); i < len(o.queues[c]) {
+		if i, _ := slices.BinarySearch(o.queues[c], o.pending[c].Last+1); i < len(o.queues[c]) {
 			return c, i
 		}
 	}
@@ -199,12 +197,12 @@ func (o *Outbox) Stats() (waiting, dropped int) {
 	return o.waiting(), o.dropped
 }
 
-// peek returns a channel's next batch, which has no posts if none wait. With board
-// set, the batch is fixed and on disk as a flight.
-func (o *Outbox) peek(c Channel, board bool) (Batch, error) {
+// peek returns a channel's next batch, which has no posts if none wait. With pin
+// set, the batch is fixed and on disk as a pending batch.
+func (o *Outbox) peek(c Channel, pin bool) (Batch, error) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	f, flying := o.flights[c]
+	f, isPending := o.pending[c]
 	batch := Batch{ID: f.ID, Channel: c, Tried: f.Tried}
 	if len(o.queues[c]) == 0 {
 		return batch, nil
@@ -212,8 +210,8 @@ func (o *Outbox) peek(c Channel, board bool) (Batch, error) {
 	err := o.db.View(func(tx *bolt.Tx) error {
 		size := 0
 		for _, serial := range o.queues[c] {
-			text := tx.Bucket([]byte(c)).Get(key(serial))
-			if size += len(text); flying && serial > f.Last || !flying && size > maxBatchBytes {
+			text := tx.Bucket([]byte(c)).Get(boltfile.Key(serial))
+			if size += len(text); isPending && serial > f.Last || !isPending && size > maxBatchBytes {
 				break
 			}
 			var p Post
@@ -224,29 +222,29 @@ func (o *Outbox) peek(c Channel, board bool) (Batch, error) {
 		}
 		return nil
 	})
-	if err != nil || flying || !board {
+	if err != nil || isPending || !pin {
 		return batch, err
 	}
-	f = flight{rand.Text(), o.queues[c][len(batch.Posts)-1], time.Now()}
+	f = pendingBatch{rand.Text(), o.queues[c][len(batch.Posts)-1], time.Now()}
 	text, err := json.Marshal(f)
 	if err == nil {
-		err = o.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(flightBucket).Put([]byte(c), text) })
+		err = o.db.Update(func(tx *bolt.Tx) error { return tx.Bucket(pendingBucket).Put([]byte(c), text) })
 	}
 	if err == nil {
-		o.flights[c], batch.ID = f, f.ID
+		o.pending[c], batch.ID = f, f.ID
 	}
 	return batch, err
 }
 
-// land forgets a channel's flight, which has arrived.
-func (o *Outbox) land(c Channel) error {
+// confirm forgets a channel's pending batch, which has arrived.
+func (o *Outbox) confirm(c Channel) error {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	n, _ := slices.BinarySearch(o.queues[c], o.flights[c].Last+1)
+	n, _ := slices.BinarySearch(o.queues[c], o.pending[c].Last+1)
 	err := o.db.Update(func(tx *bolt.Tx) error {
-		err := tx.Bucket(flightBucket).Delete([]byte(c))
+		err := tx.Bucket(pendingBucket).Delete([]byte(c))
 		for _, serial := range o.queues[c][:n] {
-			err = errors.Join(err, tx.Bucket([]byte(c)).Delete(key(serial)))
+			err = errors.Join(err, tx.Bucket([]byte(c)).Delete(boltfile.Key(serial)))
 		}
 		return err
 	})
@@ -260,6 +258,6 @@ func (o *Outbox) land(c Channel) error {
 		}
 	}
 	o.queues[c] = o.queues[c][n:]
-	delete(o.flights, c)
+	delete(o.pending, c)
 	return nil
 }

@@ -9,9 +9,9 @@ import (
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 )
 
-// A lane is one channel's record of failures. Each channel backs off alone, so a
+// A channelRetry is one channel's record of failures. Each channel backs off alone, so a
 // locked one does not hold up the others.
-type lane struct {
+type channelRetry struct {
 	backoff retry.Backoff
 	retryAt time.Time
 	err     error
@@ -19,9 +19,9 @@ type lane struct {
 
 // Run sends posts until ctx ends, each channel in order and the most urgent first.
 func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Board) {
-	lanes := map[Channel]*lane{}
+	retries := map[Channel]*channelRetry{}
 	for _, c := range Channels() {
-		lanes[c] = &lane{backoff: retry.Backoff{Min: 500 * time.Millisecond, Max: 2 * time.Minute}}
+		retries[c] = &channelRetry{backoff: retry.Backoff{Min: 500 * time.Millisecond, Max: 2 * time.Minute}}
 	}
 	for ctx.Err() == nil {
 		if waiting, dropped := o.Stats(); waiting >= o.limit {
@@ -30,7 +30,7 @@ func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Boa
 		} else if waiting < o.limit/2 {
 			board.Clear("outbox-full")
 		}
-		channel, wait := o.choose(transport, lanes)
+		channel, wait := o.choose(transport, retries)
 		if wait != 0 {
 			var due <-chan time.Time
 			if wait > 0 {
@@ -43,24 +43,24 @@ func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Boa
 			}
 			continue
 		}
-		l := lanes[channel]
+		l := retries[channel]
 		if l.err = o.send(ctx, transport, channel); l.err == nil {
 			l.backoff.Reset()
 		} else {
 			l.retryAt = time.Now().Add(l.backoff.Next())
 		}
 		if ctx.Err() == nil {
-			board.Set("bwaadcast", "posts wait in the outbox", firstFailure(lanes))
+			board.Set("bwaadcast", "posts wait in the outbox", firstFailure(retries))
 		}
 	}
 }
 
 // choose returns the channel to send on now, or else how long to wait, which is
 // negative if there is nothing to send.
-func (o *Outbox) choose(transport Transport, lanes map[Channel]*lane) (Channel, time.Duration) {
+func (o *Outbox) choose(transport Transport, retries map[Channel]*channelRetry) (Channel, time.Duration) {
 	least := time.Duration(-1)
 	for _, c := range Channels() {
-		wait := time.Until(lanes[c].retryAt)
+		wait := time.Until(retries[c].retryAt)
 		if wait <= 0 {
 			batch, err := o.peek(c, false)
 			if err == nil && len(batch.Posts) == 0 {
@@ -83,14 +83,14 @@ func (o *Outbox) send(ctx context.Context, transport Transport, c Channel) error
 		err = transport.Send(ctx, batch)
 	}
 	if err == nil {
-		err = o.land(c)
+		err = o.confirm(c)
 	}
 	return err
 }
 
-func firstFailure(lanes map[Channel]*lane) error {
+func firstFailure(retries map[Channel]*channelRetry) error {
 	for _, c := range Channels() {
-		if err := lanes[c].err; err != nil {
+		if err := retries[c].err; err != nil {
 			return fmt.Errorf("%s: %w", c, err)
 		}
 	}

@@ -37,12 +37,12 @@ type Cache struct {
 	mu        sync.RWMutex
 	state     *State
 	changed   chan struct{}
-	feed      []fed
+	feed      []feedEntry
 	fedBytes  int
 	observers []func(Delta)
 }
 
-type fed struct {
+type feedEntry struct {
 	prev   Version
 	update Update
 }
@@ -107,7 +107,7 @@ func (c *Cache) Commit(change Change, key ed25519.PrivateKey, replicate func(Upd
 		return err
 	}
 	c.unsaved = nil
-	c.advance(body.Deltas, []fed{{body.Prev, update}})
+	c.advance(body.Deltas, []feedEntry{{body.Prev, update}})
 	return nil
 }
 
@@ -130,7 +130,7 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 	c.write.Lock()
 	defer c.write.Unlock()
 	var deltas []Delta
-	var feed []fed
+	var feed []feedEntry
 	version := c.state.Version
 	for _, u := range news.Updates {
 		body, err := u.open()
@@ -141,7 +141,7 @@ func (c *Cache) follow(news News, genuine func(Update) bool) error {
 			return ErrGap
 		}
 		version = body.version()
-		deltas, feed = append(deltas, body.Deltas...), append(feed, fed{body.Prev, u})
+		deltas, feed = append(deltas, body.Deltas...), append(feed, feedEntry{body.Prev, u})
 	}
 	if len(deltas) == 0 {
 		return nil
@@ -216,7 +216,7 @@ func (c *Cache) WriteTo(w io.Writer) (int64, error) {
 // Close writes what it has not yet, and closes the database.
 func (c *Cache) Close() error { return errors.Join(c.flush(), c.store.db.Close()) }
 
-func (c *Cache) advance(deltas []Delta, feed []fed) {
+func (c *Cache) advance(deltas []Delta, feed []feedEntry) {
 	c.mu.Lock()
 	for _, d := range deltas {
 		c.state.Apply(d)
@@ -226,7 +226,7 @@ func (c *Cache) advance(deltas []Delta, feed []fed) {
 	}
 	for c.fedBytes > feedSize && len(c.feed) > 1 {
 		c.fedBytes -= len(c.feed[0].update.Body)
-		c.feed[0] = fed{}
+		c.feed[0] = feedEntry{}
 		c.feed = c.feed[1:]
 	}
 	c.publish()

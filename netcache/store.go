@@ -120,7 +120,7 @@ func putRows(tx *bolt.Tx, rows *Tables) error {
 func putHistory(tx *bolt.Tx, version Version, events []Event) error {
 	history := tx.Bucket(historyBucket)
 	for _, e := range events[max(0, len(events)-historySize):] {
-		if err := putJSON(history, binary.BigEndian.AppendUint64(nil, e.Version.Seq), e); err != nil {
+		if err := putJSON(history, boltfile.Key(e.Version.Seq), e); err != nil {
 			return err
 		}
 	}

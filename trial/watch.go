@@ -82,10 +82,7 @@ func (w *watcher) run() {
 			h.finish()
 			continue
 		}
-		select {
-		case <-w.due:
-		case <-h.life.Done():
-		}
+		retry.Await(h.life, w.due)
 	}
 }
 

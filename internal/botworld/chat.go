@@ -29,7 +29,7 @@ const chatLayer = `chat:
 `
 
 // joinChat configures a node, which has not started yet, for the show's IRC server.
-func (s *show) joinChat(n *Node) (err error) {
+func (s *demoRun) joinChat(n *Node) (err error) {
 	if s.chat.addr == "" {
 		if s.chat.addr, err = s.ServeIRC(); err != nil {
 			return err
@@ -39,6 +39,6 @@ func (s *show) joinChat(n *Node) (err error) {
 }
 
 // inviteToChat tells the user how to join it.
-func (s *show) inviteToChat() {
+func (s *demoRun) inviteToChat() {
 	s.say("  irc://%s/#bots  with any IRC client, without TLS; say .help or .ping", s.chat.addr)
 }

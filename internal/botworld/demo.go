@@ -52,8 +52,8 @@ func (d *Demo) Validate() error {
 	return nil
 }
 
-// A show is one run of a demo.
-type show struct {
+// A demoRun is one run of a demo.
+type demoRun struct {
 	*Demo
 	*World
 	narrator
@@ -67,7 +67,7 @@ type show struct {
 
 // Run tells the story on out. Unless d.Once is set, it then goes on until ctx ends.
 func (d *Demo) Run(ctx context.Context, out io.Writer) (err error) {
-	s := &show{Demo: d, narrator: newNarrator(out)}
+	s := &demoRun{Demo: d, narrator: newNarrator(out)}
 	defer s.out.Close()
 	if s.overlay, err = readOverlay(d.Overlay); err != nil {
 		return err
@@ -92,7 +92,7 @@ func (d *Demo) Run(ctx context.Context, out io.Writer) (err error) {
 		return err
 	}
 	s.out.Doing("")
-	s.epilogue()
+	s.conclude()
 	if !d.Once {
 		s.say("The network keeps running. Ctrl-C stops it and removes %s.", s.Dir)
 		_ = s.until(ctx, 0, func(scene) error { return errors.New("no end") }) // it ends with ctx
@@ -101,7 +101,7 @@ func (d *Demo) Run(ctx context.Context, out io.Writer) (err error) {
 }
 
 // stage starts the network, one node after another so that the roles are as planned.
-func (s *show) stage(ctx context.Context) (err error) {
+func (s *demoRun) stage(ctx context.Context) (err error) {
 	if s.Config == nil {
 		s.conflict, err = s.seedSample()
 	} else {
@@ -134,10 +134,10 @@ func (s *show) stage(ctx context.Context) (err error) {
 	if s.pageURL, err = s.Page(s.breakBot); err != nil {
 		return err
 	}
-	return s.prologue(ctx)
+	return s.introduce(ctx)
 }
 
-func (s *show) cast(i int, star bool) NodeSpec {
+func (s *demoRun) cast(i int, star bool) NodeSpec {
 	spec := NodeSpec{Layers: []string{sampleConfig}}
 	if s.Config != nil {
 		spec = NodeSpec{Config: s.Config.File}
@@ -150,7 +150,7 @@ func (s *show) cast(i int, star bool) NodeSpec {
 	return spec
 }
 
-func (s *show) prepareClerk(n *Node) error {
+func (s *demoRun) prepareClerk(n *Node) error {
 	s.Deliver(n)
 	layer := fmt.Sprintf("announce:\n  mastodon: {url: %q, token: %s}\n  x: {api_url: %[1]q, api_key: %[3]s, "+
 		"api_secret: %s, access_token: %s, access_secret: %s}\n",
@@ -181,7 +181,7 @@ func awaitRole(ctx context.Context, n *Node) error {
 	})
 }
 
-func (s *show) prologue(ctx context.Context) error {
+func (s *demoRun) introduce(ctx context.Context) error {
 	s.title("Botworld: %d real nodes, a real git repository and a mock GitHub, all on this machine.", s.Bots)
 	for _, n := range s.Nodes()[:min(s.Bots, 8)] {
 		page, err := n.Netinit(ctx)
@@ -210,7 +210,7 @@ func (s *show) prologue(ctx context.Context) error {
 	return nil
 }
 
-func (s *show) epilogue() {
+func (s *demoRun) conclude() {
 	if s.Once {
 		return
 	}

@@ -66,7 +66,7 @@ func (s scene) standing(ref netcache.PullRef) netcache.Trial {
 }
 
 // until narrates until done returns nil, or for at most patience if that is not 0.
-func (s *show) until(ctx context.Context, patience time.Duration, done func(scene) error) error {
+func (s *demoRun) until(ctx context.Context, patience time.Duration, done func(scene) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if patience > 0 {

@@ -18,7 +18,7 @@ const maxBranches = 50
 
 // seedOwn copies the user's clone. Its HEAD becomes the base, and each branch that is
 // not merged there a pull request.
-func (s *show) seedOwn(ctx context.Context) error {
+func (s *demoRun) seedOwn(ctx context.Context) error {
 	if err := s.Config.ForBot(); err != nil {
 		return err
 	}
@@ -40,7 +40,7 @@ func (s *show) seedOwn(ctx context.Context) error {
 }
 
 // needsStandIns reports whether copies of the user's bot would fight over a port.
-func (s *show) needsStandIns() bool {
+func (s *demoRun) needsStandIns() bool {
 	if s.Config == nil || s.overlay.perBot {
 		return false
 	}
@@ -56,7 +56,7 @@ func (s *show) needsStandIns() bool {
 
 // standIn is the config of a node that does not run the user's bot. If that bot is no
 // tester, the stand-ins take the trials, and judge the merge and the build alone.
-func (s *show) standIn() string {
+func (s *demoRun) standIn() string {
 	const idle = "run: 'while sleep 3600 & do wait; done', services: null"
 	if s.Role == "tester" {
 		return "bot: {build: '', " + idle + "}\ntrial: {enabled: false}\n"

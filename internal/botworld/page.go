@@ -199,7 +199,7 @@ func channelOf(issue mockgithub.Issue) channelView {
 
 // breakBot returns a change that breaks the show's bot. For the user's own, which may be in
 // any language, that is to delete all its files.
-func (s *show) breakBot() (Files, error) {
+func (s *demoRun) breakBot() (Files, error) {
 	if s.Config == nil {
 		return crashingChange.Files, nil
 	}

@@ -15,7 +15,7 @@ import (
 type story struct {
 	bots   int // at least
 	config func(bot int) string
-	tell   func(context.Context, *show) error
+	tell   func(context.Context, *demoRun) error
 }
 
 var stories = map[string]story{
@@ -24,7 +24,7 @@ var stories = map[string]story{
 	"vote":    {2, func(int) string { return voteConfig }, tellVote},
 }
 
-func (s *show) open(c Change) (netcache.PullRef, error) {
+func (s *demoRun) open(c Change) (netcache.PullRef, error) {
 	ref, err := s.OpenPull(c)
 	if s.lastPR = ref.PR; err == nil {
 		s.event(ref.Name(), "opened", "%q", c.Title)
@@ -33,7 +33,7 @@ func (s *show) open(c Change) (netcache.PullRef, error) {
 }
 
 // expect narrates until a commit's trial is in the given state. Any other verdict is an error.
-func (s *show) expect(ctx context.Context, ref netcache.PullRef, want netcache.TrialState) error {
+func (s *demoRun) expect(ctx context.Context, ref netcache.PullRef, want netcache.TrialState) error {
 	var got netcache.Trial
 	wrong := func() error {
 		return fmt.Errorf("%s should be %s, but it is %q %s", ref.Name(), want, got.State, got.Reason)
@@ -50,7 +50,7 @@ func (s *show) expect(ctx context.Context, ref netcache.PullRef, want netcache.T
 	return err
 }
 
-func tellTrials(ctx context.Context, s *show) error {
+func tellTrials(ctx context.Context, s *demoRun) error {
 	if s.Config != nil {
 		return tellBranches(ctx, s)
 	}
@@ -74,7 +74,7 @@ func tellTrials(ctx context.Context, s *show) error {
 }
 
 // tellLateCrash tries a change that passes, and crashes afterwards.
-func tellLateCrash(ctx context.Context, s *show) error {
+func tellLateCrash(ctx context.Context, s *demoRun) error {
 	ref, err := s.open(lateChange)
 	if err != nil {
 		return err
@@ -94,7 +94,7 @@ func tellLateCrash(ctx context.Context, s *show) error {
 	return err
 }
 
-func tellBranches(ctx context.Context, s *show) error {
+func tellBranches(ctx context.Context, s *demoRun) error {
 	if len(s.branches) == 0 {
 		s.say("Every branch of your clone is merged into its HEAD, so there is no pull request to try.")
 	}
@@ -131,7 +131,7 @@ func rolloutConfig(bot int) string {
 	return ""
 }
 
-func tellRollout(ctx context.Context, s *show) error {
+func tellRollout(ctx context.Context, s *demoRun) error {
 	good, err := s.tryAndMerge(ctx, goodChange, netcache.Passed)
 	if err != nil {
 		return err
@@ -163,7 +163,7 @@ func tellRollout(ctx context.Context, s *show) error {
 }
 
 // tellLatePush pushes a commit that crashes once the waves have begun to spread it.
-func tellLatePush(ctx context.Context, s *show, last, fussyHead netcache.Head) error {
+func tellLatePush(ctx context.Context, s *demoRun, last, fussyHead netcache.Head) error {
 	late, err := s.Origin.Push(lateChange.Title, lateChange.Files)
 	if err != nil {
 		return err
@@ -183,7 +183,7 @@ func tellLatePush(ctx context.Context, s *show, last, fussyHead netcache.Head) e
 	return nil
 }
 
-func (s *show) tryAndMerge(ctx context.Context, c Change, want netcache.TrialState) (netcache.Head, error) {
+func (s *demoRun) tryAndMerge(ctx context.Context, c Change, want netcache.TrialState) (netcache.Head, error) {
 	ref, err := s.open(c)
 	if err == nil {
 		err = s.expect(ctx, ref, want)
@@ -197,7 +197,7 @@ func (s *show) tryAndMerge(ctx context.Context, c Change, want netcache.TrialSta
 }
 
 // converge narrates until every bot is healthy on head, and the fussy one on its own.
-func (s *show) converge(ctx context.Context, head, fussyHead netcache.Head) error {
+func (s *demoRun) converge(ctx context.Context, head, fussyHead netcache.Head) error {
 	return s.until(ctx, stepPatience, func(now scene) error {
 		for _, n := range s.Nodes() {
 			want := head
@@ -216,7 +216,7 @@ func (s *show) converge(ctx context.Context, head, fussyHead netcache.Head) erro
 
 const voteConfig = "vote: {merge: {period: 2s, min_votes: 3}, voters: [voter-1, voter-2, voter-3]}"
 
-func tellVote(ctx context.Context, s *show) error {
+func tellVote(ctx context.Context, s *demoRun) error {
 	c := goodChange
 	c.Author = "stranger"
 	ref, err := s.open(c)
@@ -255,12 +255,12 @@ func tellVote(ctx context.Context, s *show) error {
 	return nil
 }
 
-func (s *show) comment(ref netcache.PullRef, login, text string) {
+func (s *demoRun) comment(ref netcache.PullRef, login, text string) {
 	s.GitHub.Comment(ref.PR, login, text)
 	s.event(ref.Name(), "comment", "%s: %s", login, text)
 }
 
-func (s *show) awaitAnnouncement(ctx context.Context, ref netcache.PullRef) error {
+func (s *demoRun) awaitAnnouncement(ctx context.Context, ref netcache.PullRef) error {
 	want := fmt.Sprintf("%s: %s is merged.", Repo, ref.Name())
 	return s.until(ctx, stepPatience, func(scene) error {
 		if tweets, toots := s.Social.Posts(); !slices.Contains(tweets, want) || !slices.Contains(toots, want) {

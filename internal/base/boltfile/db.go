@@ -1,6 +1,7 @@
 package boltfile
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -94,3 +95,6 @@ func (db *DB) restore() error {
 	db.reserved.Store(0)
 	return old.Close()
 }
+
+// Key returns the key for a number. Such keys sort as their numbers do.
+func Key(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }

@@ -29,10 +29,10 @@ func New(opts Options, to ...io.Writer) *slog.Logger {
 			colour, queues = progress.Colour(q.to), append(queues, q)
 		}
 		if opts.JSON {
-			handlers = append(handlers, slog.NewJSONHandler(blanking{w, r}, &slog.HandlerOptions{Level: level}))
+			handlers = append(handlers, slog.NewJSONHandler(redactingWriter{w, r}, &slog.HandlerOptions{Level: level}))
 		} else {
 			options := &tint.Options{Level: level, TimeFormat: "2006-01-02 15:04:05.000", NoColor: !colour}
-			handlers = append(handlers, tint.NewTextHandler(blanking{w, r}, options))
+			handlers = append(handlers, tint.NewTextHandler(redactingWriter{w, r}, options))
 		}
 	}
 	return slog.New(handler{slog.NewMultiHandler(handlers...), queues})
@@ -52,13 +52,13 @@ func Dropped(log *slog.Logger) (lines int) {
 	return lines
 }
 
-// blanking relies on slog's writing each record whole.
-type blanking struct {
+// redactingWriter relies on slog's writing each record whole.
+type redactingWriter struct {
 	w io.Writer
 	r *redact.Redactor
 }
 
-func (b blanking) Write(p []byte) (int, error) {
+func (b redactingWriter) Write(p []byte) (int, error) {
 	_, err := io.WriteString(b.w, b.r.String(string(p)))
 	return len(p), err
 }

@@ -36,6 +36,15 @@ func Sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
+// Await waits for a signal, and reports whether ctx is still live.
+func Await(ctx context.Context, signal <-chan struct{}) bool {
+	select {
+	case <-signal:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
 // A Bell wakes one loop. Rings that come while the loop is busy count as one.
 type Bell chan struct{}
 

@@ -15,8 +15,8 @@ import (
 // repeats itself several times a second for as long as a deputy is away.
 const repeatAfter = 10 * time.Minute
 
-// A relay passes Raft's log on to the node's.
-type relay struct {
+// A logForwarder passes Raft's log on to the node's.
+type logForwarder struct {
 	log *slog.Logger
 
 	mu    sync.Mutex
@@ -25,12 +25,12 @@ type relay struct {
 
 func raftLogger(log *slog.Logger) hclog.Logger {
 	logger := hclog.NewInterceptLogger(&hclog.LoggerOptions{Output: io.Discard, Level: hclog.Off})
-	logger.RegisterSink(&relay{log: log, shown: map[string]time.Time{}})
+	logger.RegisterSink(&logForwarder{log: log, shown: map[string]time.Time{}})
 	return logger
 }
 
 // Accept implements hclog.SinkAdapter. Raft's errors are warnings here, since it gets over them.
-func (r *relay) Accept(_ string, from hclog.Level, message string, args ...any) {
+func (r *logForwarder) Accept(_ string, from hclog.Level, message string, args ...any) {
 	level := slog.LevelDebug
 	if from >= hclog.Info && r.fresh(message) {
 		if level = slog.LevelInfo; from >= hclog.Warn {
@@ -47,7 +47,7 @@ func (r *relay) Accept(_ string, from hclog.Level, message string, args ...any) 
 	r.log.LogAttrs(context.Background(), level, "raft: "+message, attrs...)
 }
 
-func (r *relay) fresh(message string) bool {
+func (r *logForwarder) fresh(message string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for old, at := range r.shown {

@@ -28,7 +28,7 @@ func (v *voter) serve(conn *tls.Conn) {
 	}
 	done := make(chan struct{})
 	select {
-	case v.stream.conns <- &lent{conn, sync.OnceFunc(func() { close(done) })}:
+	case v.stream.conns <- &sharedConn{conn, sync.OnceFunc(func() { close(done) })}:
 	case <-v.stream.closed:
 	}
 	select {
@@ -38,13 +38,13 @@ func (v *voter) serve(conn *tls.Conn) {
 	}
 }
 
-// A lent connection tells its owner when Raft has finished with it.
-type lent struct {
+// A sharedConn tells its owner when Raft has finished with it.
+type sharedConn struct {
 	net.Conn
 	giveBack func()
 }
 
-func (c *lent) Close() error {
+func (c *sharedConn) Close() error {
 	defer c.giveBack()
 	return c.Conn.Close()
 }

@@ -131,10 +131,7 @@ func (v *voter) lead(ctx context.Context, seed func() netcache.Snapshot) (contex
 			if servers := v.servers(); len(servers) == 1 && servers[0].Address == addressOf(v.opts.Self) {
 				v.stand() // there is nobody to wait for
 			}
-			select {
-			case <-v.elected:
-			case <-ctx.Done():
-			}
+			retry.Await(ctx, v.elected)
 			continue
 		}
 		term, end := context.WithCancel(ctx)

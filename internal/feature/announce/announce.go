@@ -87,10 +87,7 @@ func Run(ctx context.Context, office pulls.Office, repo string, service Service,
 		case at.At.IsZero():
 			at.At = time.Now().UTC()
 		case len(news) == 0:
-			select {
-			case <-changed:
-			case <-ctx.Done():
-			}
+			retry.Await(ctx, changed)
 			continue
 		default:
 			err = service.Publish(ctx, news[0])

@@ -79,7 +79,7 @@ func (b *Bot) Run(ctx context.Context) {
 		if known {
 			break
 		}
-		if !wait(ctx, changed) {
+		if !retry.Await(ctx, changed) {
 			return
 		}
 	}
@@ -90,14 +90,6 @@ func (b *Bot) Run(ctx context.Context) {
 		parts.Go(f.run)
 	}
 	b.watch(ctx, sessions)
-}
-
-func wait(ctx context.Context, changed <-chan struct{}) bool {
-	select {
-	case <-changed:
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
 
 // watch passes the network's hierarchy and its news on to the sessions.
@@ -118,7 +110,7 @@ func (b *Bot) watch(ctx context.Context, sessions []*session) {
 				f.announce(news.fresh)
 			}
 		}
-		if !wait(ctx, changed) {
+		if !retry.Await(ctx, changed) {
 			return
 		}
 	}

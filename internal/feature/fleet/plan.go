@@ -27,7 +27,7 @@ func nextPlan(v *view, now time.Time) plan {
 	}
 	loads := map[netcache.Addr]int{} // on the networks so far
 	for _, network := range v.spec.Networks {
-		d := newDivision(v, network, live, loads)
+		d := newNetworkPlanner(v, network, live, loads)
 		d.setQuotas()
 		next.Networks[network.Name] = d.assign(&next.LastID)
 		for _, h := range d.hosts {
@@ -37,8 +37,8 @@ func nextPlan(v *view, now time.Time) plan {
 	return next
 }
 
-// A division is the work of planning one IRC network.
-type division struct {
+// A networkPlanner plans one IRC network.
+type networkPlanner struct {
 	networkSpec
 	result networkPlan
 	wanted []string // in the config's order
@@ -62,9 +62,11 @@ func capacity(network networkSpec, chanLimit int) int {
 	return min(cmp.Or(network.PerConnection, math.MaxInt32), cmp.Or(chanLimit, math.MaxInt32))
 }
 
-func newDivision(v *view, network networkSpec, live []netcache.Addr, loads map[netcache.Addr]int) *division {
+func newNetworkPlanner(
+	v *view, network networkSpec, live []netcache.Addr, loads map[netcache.Addr]int,
+) *networkPlanner {
 	old := v.plan.Networks[network.Name]
-	d := &division{networkSpec: network}
+	d := &networkPlanner{networkSpec: network}
 	kicked, limits := setOf(old.Kicked), []int{}
 	for _, b := range old.Assignments {
 		if conn := v.reports[b.Node].conn(network.Name, b.ID); conn != nil {
@@ -119,7 +121,7 @@ func setOf(names []string) map[string]bool {
 
 // setQuotas deals the channels out one by one, each to a host that has the fewest and can
 // take one more. A tie goes to a host that has such a channel already.
-func (d *division) setQuotas() {
+func (d *networkPlanner) setQuotas() {
 	used := map[string]int{} // connections from each IP
 	for range d.wanted {
 		var best *host
@@ -145,7 +147,7 @@ func (h *host) before(other *host) bool {
 }
 
 // assign takes from each host what is over its quota, and fills up the rest.
-func (d *division) assign(lastID *int) networkPlan {
+func (d *networkPlanner) assign(lastID *int) networkPlan {
 	var free []string
 	placed := map[string]bool{}
 	for _, h := range d.hosts {

@@ -101,13 +101,13 @@ func (r *report) conn(network string, id int) *connReport {
 	return nil
 }
 
-// A memo decodes a record, unless it is the same as the last time.
-type memo[T interface{ readable() bool }] struct {
+// A cachedRecord decodes a record, unless it is the same as the last time.
+type cachedRecord[T interface{ readable() bool }] struct {
 	raw   json.RawMessage
 	value *T
 }
 
-func (m *memo[T]) read(raw json.RawMessage) *T {
+func (m *cachedRecord[T]) read(raw json.RawMessage) *T {
 	if !bytes.Equal(raw, m.raw) {
 		if m.raw, m.value = raw, new(T); json.Unmarshal(raw, m.value) != nil || !(*m.value).readable() {
 			m.value = nil
@@ -132,9 +132,9 @@ func (v *view) listed(addr netcache.Addr) bool {
 
 // A reader makes views. The zero reader is ready.
 type reader struct {
-	spec    memo[spec]
-	plan    memo[plan]
-	reports map[netcache.Addr]memo[report]
+	spec    cachedRecord[spec]
+	plan    cachedRecord[plan]
+	reports map[netcache.Addr]cachedRecord[report]
 }
 
 func (r *reader) read(s *netcache.State) *view {
@@ -146,7 +146,7 @@ func (r *reader) read(s *netcache.State) *view {
 		return v
 	}
 	v.reports, v.left = map[netcache.Addr]*report{}, map[netcache.Addr]time.Time{}
-	memos := map[netcache.Addr]memo[report]{}
+	memos := map[netcache.Addr]cachedRecord[report]{}
 	for _, record := range s.Records {
 		if addr := record.Owner; addr != "" && record.Name == reportRecord {
 			m := r.reports[addr]

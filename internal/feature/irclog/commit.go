@@ -9,12 +9,12 @@ import (
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+
+	"github.com/bwaa-net/bwaa/internal/base/boltfile"
 )
 
 // maxPruned is how many batches one commit removes, so that new lines never wait long.
 const maxPruned = 500
-
-func keyOf(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 
 func numberOf(value []byte) uint64 {
 	if len(value) != 8 {
@@ -73,9 +73,9 @@ func add(tx *bolt.Tx, b batch) error {
 		return err
 	}
 	_, written := b.header()
-	return errors.Join(batches.Put(keyOf(n), b),
-		state.Put(sizeKey, keyOf(numberOf(state.Get(sizeKey))+uint64(len(b)))),
-		state.Put(writtenKey, keyOf(uint64(written.UnixMicro()))))
+	return errors.Join(batches.Put(boltfile.Key(n), b),
+		state.Put(sizeKey, boltfile.Key(numberOf(state.Get(sizeKey))+uint64(len(b)))),
+		state.Put(writtenKey, boltfile.Key(uint64(written.UnixMicro()))))
 }
 
 // removeWhile removes batches from the oldest on. Goes also gets the size of all that are left.
@@ -88,11 +88,11 @@ func removeWhile(tx *bolt.Tx, goes func(n uint64, b batch, size uint64) bool) er
 		gone, size = append(gone, numberOf(key)), size-min(size, uint64(len(b)))
 	}
 	for _, n := range gone {
-		if err := batches.Delete(keyOf(n)); err != nil {
+		if err := batches.Delete(boltfile.Key(n)); err != nil {
 			return err
 		}
 	}
-	return state.Put(sizeKey, keyOf(size))
+	return state.Put(sizeKey, boltfile.Key(size))
 }
 
 // noteOpen follows which channels are being logged.

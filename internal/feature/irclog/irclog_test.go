@@ -189,8 +189,9 @@ func TestPostgres(t *testing.T) {
 	conn := testenv.Must(pgx.Connect(t.Context(), url))
 	for query, want := range map[string]string{
 		`select count(*) from irclog where message = 'later'`: "2",
-		`select concat_ws(' ', id, target, message, host, source, "user", networkname, irc_message_type, received_at) ` +
-			`from irclog order by id limit 1`: "1 #a One ann net PRIVMSG 2020-01-01 00:00:00",
+		`select concat_ws(' ', id, target, message, host, source, "user", networkname, ` +
+			`irc_message_type, received_at) from irclog ` +
+			`order by id limit 1`: "1 #a One ann net PRIVMSG 2020-01-01 00:00:00",
 		`select concat(id, channel is null, message, nick, networkname, received_at) ` +
 			`from fleetlog`: "1tARMADA-ALL-DEAD2020-01-01 04:00:00",
 		`select count(*) from pg_indexes where tablename = 'fleetlog'`: "5",

@@ -91,7 +91,7 @@ func (s *scan) step(tx *bolt.Tx) (err error) {
 	c := tx.Bucket(batchBucket).Cursor()
 	key, value := c.Last()
 	if numberOf(key) >= s.before {
-		c.Seek(keyOf(s.before))
+		c.Seek(boltfile.Key(s.before))
 		key, value = c.Prev()
 	}
 	var list []Entry

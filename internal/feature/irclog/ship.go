@@ -65,10 +65,7 @@ func (s *Store) Ship(ctx context.Context, url string, report func(error)) {
 			report(nil)
 			s.board.Clear("fleet-spool")
 			backoff.Reset()
-			select {
-			case <-s.written:
-			case <-ctx.Done():
-			}
+			retry.Await(ctx, s.written)
 			return retry.Sleep(ctx, shipGap)
 		})
 		if ctx.Err() != nil {

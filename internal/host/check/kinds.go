@@ -13,8 +13,8 @@ import (
 
 // probe returns nil if a check passes. The error holds none of the bot's words.
 //
-// Each kind of check has a case here, and a field in config.Check. One that looks at a port
-// also belongs in local, so that another program on that port is noticed.
+// A new kind of check needs a kind_NAME.go, a case here, and a field in config.Check that config validates
+// and bwaa join writes. One that looks at a port also belongs in port_taken.go.
 func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer) error {
 	limit := cmp.Or(check.Timeout, config.DefaultCheckTimeout)
 	ctx, cancel := context.WithTimeout(ctx, limit)
@@ -26,7 +26,7 @@ func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer)
 	case check.TCP != "":
 		err = probeTCP(ctx, config.HostPort(check.TCP))
 	default:
-		err = c.Launcher.Check(ctx, c.Install, check.Run, out)
+		err = c.probeRun(ctx, check.Run, out)
 	}
 	if err != nil && ctx.Err() != nil {
 		return fmt.Errorf("gave no answer in %v", limit)

@@ -120,10 +120,7 @@ func (r *Runner) Process() *supervisor.Process {
 
 // AwaitStart waits until the bot's first start has worked or failed.
 func (r *Runner) AwaitStart(ctx context.Context) {
-	select {
-	case <-r.tried:
-	case <-ctx.Done():
-	}
+	retry.Await(ctx, r.tried)
 }
 
 // Prove returns nil if the bot comes up at its first start, and is still well after the given time.
