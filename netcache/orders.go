@@ -58,7 +58,7 @@ type Drop struct {
 	Fate string
 }
 
-func (c Drop) apply(t *tx) error { //nolint:unparam // it is a Change
+func (c Drop) apply(t *tx) error {
 	if t.Pulls[c.PR] != nil {
 		t.dropPull(c.PR, c.Fate)
 	}

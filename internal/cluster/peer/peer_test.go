@@ -96,8 +96,8 @@ func TestRefusalsThatReachNoService(t *testing.T) {
 	}
 	req := testenv.Must(client.newRequest(context.WithValue(t.Context(), targetKey{}, to), to, "op", 1))
 	req.Header.Set(protocolHeader, "0")
-	if err := decode(testenv.Must(client.pool.RoundTrip(req)), to.Addr, nil); CodeOf(err) != Mismatch ||
-		!strings.Contains(err.Error(), `protocol "0"`) { //nolint:bodyclose // decode closes it
+	resp := testenv.Must(client.pool.RoundTrip(req)) //nolint:bodyclose // decode closes it
+	if err := decode(resp, to.Addr, nil); CodeOf(err) != Mismatch || !strings.Contains(err.Error(), `protocol "0"`) {
 		t.Errorf("another version gives %v", err)
 	}
 	if d.served.Load() != 0 {
