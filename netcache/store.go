@@ -3,6 +3,7 @@ package netcache
 import (
 	"encoding/binary"
 	"encoding/json"
+	"fmt"
 	"io"
 	"slices"
 
@@ -46,14 +47,15 @@ func openStore(path string) (*store, Snapshot, error) {
 
 func load(tx *bolt.Tx, snap *Snapshot) error {
 	if err := getJSON(tx.Bucket(stateBucket), versionKey, &snap.Version); err != nil {
-		return err
+		return fmt.Errorf("reading the version: %w", err)
 	}
 	if err := getJSON(tx.Bucket(stateBucket), networkKey, &snap.Network); err != nil {
-		return err
+		return fmt.Errorf("reading the network's row: %w", err)
 	}
 	for _, c := range columns {
-		if err := tx.Bucket(c.bucket()).ForEach(func(k, v []byte) error { return c.decode(&snap.Tables, k, v) }); err != nil {
-			return err
+		decode := func(k, v []byte) error { return c.decode(&snap.Tables, k, v) }
+		if err := tx.Bucket(c.bucket()).ForEach(decode); err != nil {
+			return fmt.Errorf("reading the table %s: %w", c.bucket(), err)
 		}
 	}
 	err := tx.Bucket(historyBucket).ForEach(func(_, v []byte) error {
@@ -61,7 +63,7 @@ func load(tx *bolt.Tx, snap *Snapshot) error {
 		return json.Unmarshal(v, &snap.History[len(snap.History)-1])
 	})
 	if err != nil {
-		return err
+		return fmt.Errorf("reading the history: %w", err)
 	}
 	return snap.Check()
 }
@@ -118,13 +120,14 @@ func putRows(tx *bolt.Tx, rows *Tables) error {
 func putHistory(tx *bolt.Tx, version Version, events []Event) error {
 	history := tx.Bucket(historyBucket)
 	for _, e := range events[max(0, len(events)-historySize):] {
-		if err := putJSON(history, binary.BigEndian.AppendUint64(nil, e.Version.Seq), e); err != nil {
+		if err := putJSON(history, boltfile.Key(e.Version.Seq), e); err != nil {
 			return err
 		}
 	}
 	cursor := history.Cursor()
 	var old [][]byte
-	for k, _ := cursor.First(); k != nil && binary.BigEndian.Uint64(k)+historySize <= version.Seq; k, _ = cursor.Next() {
+	expired := func(k []byte) bool { return binary.BigEndian.Uint64(k)+historySize <= version.Seq }
+	for k, _ := cursor.First(); k != nil && expired(k); k, _ = cursor.Next() {
 		old = append(old, slices.Clone(k))
 	}
 	for _, k := range old {

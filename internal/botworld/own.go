@@ -18,7 +18,7 @@ const maxBranches = 50
 
 // seedOwn copies the user's clone. Its HEAD becomes the base, and each branch that is
 // not merged there a pull request.
-func (s *show) seedOwn(ctx context.Context) error {
+func (s *demoRun) seedOwn(ctx context.Context) error {
 	if err := s.Config.ForBot(); err != nil {
 		return err
 	}
@@ -26,10 +26,12 @@ func (s *show) seedOwn(ctx context.Context) error {
 	if err != nil {
 		return s.Config.Errorf("bot.repo", "%v", err)
 	}
-	if _, err := s.Origin.Git("fetch", "--quiet", "--update-shallow", "--", clone.Dir, "+HEAD:refs/heads/main", "+refs/heads/*:refs/botworld/branches/*"); err != nil {
+	if _, err := s.Origin.Git("fetch", "--quiet", "--update-shallow", "--", clone.Dir, "+HEAD:refs/heads/main",
+		"+refs/heads/*:refs/botworld/branches/*"); err != nil {
 		return err
 	}
-	list, err := s.Origin.Git("for-each-ref", "--no-merged=HEAD", fmt.Sprint("--count=", maxBranches), "--format=%(objectname) %(refname:lstrip=3)", "refs/botworld/branches")
+	list, err := s.Origin.Git("for-each-ref", "--no-merged=HEAD", fmt.Sprint("--count=", maxBranches),
+		"--format=%(objectname) %(refname:lstrip=3)", "refs/botworld/branches")
 	for line := range strings.Lines(list) {
 		head, name, _ := strings.Cut(strings.TrimSpace(line), " ")
 		s.branches = append(s.branches, Change{Title: name, Head: netcache.Head(head)})
@@ -38,7 +40,7 @@ func (s *show) seedOwn(ctx context.Context) error {
 }
 
 // needsStandIns reports whether copies of the user's bot would fight over a port.
-func (s *show) needsStandIns() bool {
+func (s *demoRun) needsStandIns() bool {
 	if s.Config == nil || s.overlay.perBot {
 		return false
 	}
@@ -54,7 +56,7 @@ func (s *show) needsStandIns() bool {
 
 // standIn is the config of a node that does not run the user's bot. If that bot is no
 // tester, the stand-ins take the trials, and judge the merge and the build alone.
-func (s *show) standIn() string {
+func (s *demoRun) standIn() string {
 	const idle = "run: 'while sleep 3600 & do wait; done', services: null"
 	if s.Role == "tester" {
 		return "bot: {build: '', " + idle + "}\ntrial: {enabled: false}\n"

@@ -20,24 +20,24 @@ import (
 
 // A voter is this deputy's Raft server, on one log.
 type voter struct {
-	opts      Options
-	raft      *raft.Raft
-	store     *store
-	terms     *terms
-	deaf      atomic.Bool
-	ledger    *ledger
-	stream    *stream
-	transport *raft.NetworkTransport
-	elected   retry.Bell
-	end       context.CancelFunc
-	tasks     sync.WaitGroup
+	opts         Options
+	raft         *raft.Raft
+	store        *store
+	terms        *terms
+	deaf         atomic.Bool
+	stateMachine *stateMachine
+	stream       *stream
+	transport    *raft.NetworkTransport
+	elected      retry.Bell
+	end          context.CancelFunc
+	tasks        sync.WaitGroup
 
 	mu      sync.Mutex
 	endTerm context.CancelFunc
 }
 
 func openVoter(opts Options) (_ *voter, err error) {
-	v := &voter{opts: opts, ledger: &ledger{}, elected: retry.NewBell(), endTerm: func() {}}
+	v := &voter{opts: opts, stateMachine: &stateMachine{}, elected: retry.NewBell(), endTerm: func() {}}
 	logger := raftLogger(opts.Log)
 	if v.store, err = openStore(opts.Dir, logger); err != nil {
 		return nil, err
@@ -53,7 +53,8 @@ func openVoter(opts Options) (_ *voter, err error) {
 	leading := make(chan bool, 16)
 	cfg := raft.DefaultConfig()
 	cfg.LocalID, cfg.Logger, cfg.NotifyCh = raft.ServerID(opts.Self.Key), logger, leading
-	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = opts.FailAfter/2, opts.FailAfter/2, opts.FailAfter/2
+	timeout := opts.FailAfter / 2
+	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = timeout, timeout, timeout
 	cfg.CommitTimeout = opts.FailAfter / 3 // followers read nothing from their copy until they lead
 	cfg.SnapshotThreshold, cfg.TrailingLogs, cfg.SnapshotInterval = 2048, 1024, 30*time.Second
 	cfg.ShutdownOnRemove = false
@@ -74,7 +75,7 @@ func (v *voter) start(cfg *raft.Config) (err error) {
 			err = fmt.Errorf("%v", r)
 		}
 	}()
-	v.raft, err = raft.NewRaft(cfg, v.ledger, v.store.log, v.terms, v.store.snapshots, v.transport)
+	v.raft, err = raft.NewRaft(cfg, v.stateMachine, v.store.log, v.terms, v.store.snapshots, v.transport)
 	return err
 }
 
@@ -130,10 +131,7 @@ func (v *voter) lead(ctx context.Context, seed func() netcache.Snapshot) (contex
 			if servers := v.servers(); len(servers) == 1 && servers[0].Address == addressOf(v.opts.Self) {
 				v.stand() // there is nobody to wait for
 			}
-			select {
-			case <-v.elected:
-			case <-ctx.Done():
-			}
+			retry.Await(ctx, v.elected)
 			continue
 		}
 		term, end := context.WithCancel(ctx)
@@ -142,11 +140,11 @@ func (v *voter) lead(ctx context.Context, seed func() netcache.Snapshot) (contex
 		v.endTerm = end
 		v.mu.Unlock()
 		err := v.raft.Barrier(v.opts.FailAfter).Error()
-		if err == nil && !v.ledger.seeded() {
+		if err == nil && !v.stateMachine.seeded() {
 			err = v.append(entry{Seed: new(seed())})
 		}
 		if err == nil {
-			return term, v.ledger.copy(), nil
+			return term, v.stateMachine.copy(), nil
 		}
 		retry.Sleep(ctx, v.opts.FailAfter/30)
 	}
@@ -199,7 +197,8 @@ func (v *voter) seat(present, absent []peer.Target, probe func(peer.Target) erro
 		return unreached // two voters would stop if either did, which is worse than one
 	}
 	for _, deputy := range waiting {
-		if err := v.raft.AddVoter(raft.ServerID(deputy.Key), addressOf(deputy), 0, v.opts.FailAfter).Error(); err != nil {
+		added := v.raft.AddVoter(raft.ServerID(deputy.Key), addressOf(deputy), 0, v.opts.FailAfter)
+		if err := added.Error(); err != nil {
 			return fmt.Errorf("seating %s: %w", deputy.Addr, err)
 		}
 	}

@@ -20,7 +20,8 @@ var bwaa, racingBwaa, testbot string
 
 // Under go test -race, these tests run nodes that have the race detector too. Such nodes are slow:
 // all would take twice as long, and in a burst of chat they can lag by more than docs/chat.md allows.
-var racing = flag.String("racing", "FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|FleetStores|FleetLoses",
+var racing = flag.String("racing",
+	"FourNodes|PushCancels|VerdictOutlivesTheClerk/killed|NATS|OpenAPI|ChatOnDiscord|FleetStores|FleetLoses",
 	"the `tests` whose nodes have the race detector, under -race")
 
 func programFor(t *testing.T) string {
@@ -31,17 +32,23 @@ func programFor(t *testing.T) string {
 }
 
 func TestMain(m *testing.M) {
+	// These tests mostly wait, so more of them than there are cores run well together.
+	_ = flag.Set("test.parallel", "4")
+	flag.Parse()
+	if testing.Short() {
+		fmt.Println("not under -short: these tests build the binary, and run networks of it for minutes")
+		return
+	}
 	dir, err := os.MkdirTemp("", "bwaa-e2e-")
 	if err == nil {
-		bwaa, racingBwaa, testbot = filepath.Join(dir, "bwaa"), filepath.Join(dir, "racing", "bwaa"), filepath.Join(dir, "testbot")
+		bwaa, testbot = filepath.Join(dir, "bwaa"), filepath.Join(dir, "testbot")
+		racingBwaa = filepath.Join(dir, "racing", "bwaa")
 		err = build()
 	}
 	status := 1
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
 	} else {
-		// These tests mostly wait, so more of them than there are cores run well together.
-		_ = flag.Set("test.parallel", "4")
 		status = m.Run()
 	}
 	_ = os.RemoveAll(dir)
@@ -49,7 +56,10 @@ func TestMain(m *testing.M) {
 }
 
 func build() error {
-	builds := []*exec.Cmd{exec.Command("go", "build", "-o", bwaa, "../../../cmd/bwaa"), exec.Command("go", "build", "-o", testbot, "./testdata/testbot")}
+	builds := []*exec.Cmd{
+		exec.Command("go", "build", "-o", bwaa, "../../../cmd/bwaa"),
+		exec.Command("go", "build", "-o", testbot, "./testdata/testbot"),
+	}
 	if testenv.Race() {
 		for _, static := range builds { // as the packages are built, which the build cache then has
 			static.Env = append(os.Environ(), "CGO_ENABLED=0")

@@ -15,9 +15,9 @@ import (
 	"github.com/bwaa-net/bwaa/roles"
 )
 
-// direct is the clerk's duty: to publish its config, and keep the plan fit for the live
+// keepPlan is the clerk's duty: to publish its config, and keep the plan fit for the live
 // nodes. It keeps nothing but the records, so that any clerk can carry on.
-func (f *Fleet) direct(ctx context.Context) {
+func (f *Fleet) keepPlan(ctx context.Context) {
 	defer f.Health.Clear("fleet-plan")
 	var r reader
 	for published := false; ; {
@@ -59,19 +59,20 @@ func (f *Fleet) publishSpec(v *view) error {
 		return nil
 	}
 	if f.own == nil || len(f.own.Networks) == 0 {
-		return errors.Join(f.Node.Commit(netcache.SetRecord{Name: specRecord}), f.Node.Commit(netcache.SetRecord{Name: planRecord}))
+		return errors.Join(f.Node.Commit(netcache.SetRecord{Name: specRecord}),
+			f.Node.Commit(netcache.SetRecord{Name: planRecord}))
 	}
 	own := *f.own
 	var err error
-	if own.Secrets, err = f.vault.adopt(f.ownSecrets); err != nil {
+	if own.Secrets, err = f.secrets.adopt(f.ownSecrets); err != nil {
 		return err
 	}
 	return commit(f.Node, specRecord, own)
 }
 
-func commit[T spec | plan](office *roles.Node, name string, value T) error {
+func commit[T spec | plan](clerk *roles.Node, name string, value T) error {
 	text, _ := json.Marshal(value) // plain data
-	return office.Commit(netcache.SetRecord{Name: name, Value: text})
+	return clerk.Commit(netcache.SetRecord{Name: name, Value: text})
 }
 
 func (f *Fleet) replan(v *view, now time.Time) error {
@@ -81,17 +82,21 @@ func (f *Fleet) replan(v *view, now time.Time) error {
 	}
 	// A lost node cannot say where its logs end, and may never be back to.
 	for network, old := range v.plan.Networks {
-		for _, b := range old.Berths {
-			ship := v.reports[b.Node].ship(network, b.ID)
-			if ship == nil || v.listed(b.Node) || slices.ContainsFunc(next.Networks[network].Berths, func(kept berth) bool { return kept.ID == b.ID }) {
+		for _, b := range old.Assignments {
+			conn := v.reports[b.Node].conn(network, b.ID)
+			same := func(kept assignment) bool { return kept.ID == b.ID }
+			if conn == nil || v.listed(b.Node) || slices.ContainsFunc(next.Networks[network].Assignments, same) {
 				continue
 			}
 			store, err := f.openStore()
 			if err != nil {
 				return err
 			}
-			for _, channel := range ship.Joined {
-				store.Append(irclog.Entry{At: v.left[b.Node], Network: network, Channel: channel, Nick: ship.Nick, Type: irclog.Event, Text: irclog.Disconnected})
+			for _, channel := range conn.Joined {
+				store.Append(irclog.Entry{
+					At: v.left[b.Node], Network: network, Channel: channel, Nick: conn.Nick,
+					Type: irclog.Event, Text: irclog.Disconnected,
+				})
 			}
 		}
 	}
@@ -109,7 +114,8 @@ func (f *Fleet) rejoin(_ context.Context, channel string) (control.None, error) 
 	found := false
 	for name, network := range v.plan.Networks {
 		before := len(network.Kicked)
-		network.Kicked = slices.DeleteFunc(network.Kicked, func(kicked string) bool { return strings.EqualFold(kicked, channel) })
+		isChannel := func(kicked string) bool { return strings.EqualFold(kicked, channel) }
+		network.Kicked = slices.DeleteFunc(network.Kicked, isChannel)
 		v.plan.Networks[name], found = network, found || len(network.Kicked) < before
 	}
 	if !found {

@@ -64,14 +64,14 @@ func (a *arbiter) upcoming(now time.Time) iter.Seq2[*pending, time.Time] {
 	}
 }
 
-// An agenda is what a bot should do now.
-type agenda struct {
+// A dueWork is what a bot should do now.
+type dueWork struct {
 	run   []*pending // each to be run, and passed to finish
 	speak []string   // the channels for which take has a reply
 	next  time.Time  // when to ask again if nothing happens; zero for never
 }
 
-func (a *arbiter) agenda(now time.Time) (todo agenda) {
+func (a *arbiter) due(now time.Time) (todo dueWork) {
 	a.tick(now)
 	a.pending = slices.DeleteFunc(a.pending, func(p *pending) bool { return now.Sub(p.seen) > maxAge })
 	for p, at := range a.upcoming(now) {
@@ -81,7 +81,8 @@ func (a *arbiter) agenda(now time.Time) (todo agenda) {
 				todo.next = at
 			}
 		case p.stage == waiting && p.exclusive > 0 && !p.private && !a.owns(now, p):
-			p.stage, p.reply = ready, reply{text: p.word + " has had no answer, and may or may not have run. It is never passed to a second bot."}
+			const unknown = " has had no answer, and may or may not have run. It is never passed to a second bot."
+			p.stage, p.reply = ready, reply{text: p.word + unknown}
 			todo.next = now
 		case p.stage == ready && !slices.Contains(todo.speak, p.channel()):
 			todo.speak = append(todo.speak, p.channel())
@@ -116,7 +117,8 @@ func (a *arbiter) take(now time.Time, channel string) *pending {
 // come meanwhile.
 func (a *arbiter) restore(p *pending) {
 	if (p.private || a.rooms[p.room] != nil) && !a.settled[roomMark{p.room, p.mark}] {
-		i, _ := slices.BinarySearchFunc(a.pending, p.seen, func(other *pending, seen time.Time) int { return other.seen.Compare(seen) })
+		bySeen := func(other *pending, seen time.Time) int { return other.seen.Compare(seen) }
+		i, _ := slices.BinarySearchFunc(a.pending, p.seen, bySeen)
 		a.pending = slices.Insert(a.pending, i, p)
 	}
 }

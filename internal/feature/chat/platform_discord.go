@@ -28,10 +28,10 @@ const (
 
 // discordPlatform is a bot's Discord session. Its rooms are the channels' IDs, and directRoom.
 type discordPlatform struct {
-	bot   *Bot
-	floor *floor
-	rest  *discordgo.Session // never opened, so it outlasts the gateway's
-	pace  pacer
+	bot     *Bot
+	session *session
+	rest    *discordgo.Session // never opened, so it outlasts the gateway's
+	pace    pacer
 
 	mu    sync.Mutex
 	user  string
@@ -41,7 +41,10 @@ type discordPlatform struct {
 type discordRoom struct{ news, embeds bool }
 
 // roomTypes are the channels that have messages, or threads with messages.
-var roomTypes = []discordgo.ChannelType{discordgo.ChannelTypeGuildText, discordgo.ChannelTypeGuildNews, discordgo.ChannelTypeGuildVoice, discordgo.ChannelTypeGuildForum}
+var roomTypes = []discordgo.ChannelType{
+	discordgo.ChannelTypeGuildText, discordgo.ChannelTypeGuildNews,
+	discordgo.ChannelTypeGuildVoice, discordgo.ChannelTypeGuildForum,
+}
 
 func newDiscord(b *Bot) *discordPlatform {
 	d := &discordPlatform{bot: b, pace: pacer{pace: b.chat.Discord.Pace}}
@@ -52,7 +55,8 @@ func newDiscord(b *Bot) *discordPlatform {
 func (d *discordPlatform) newSession() *discordgo.Session {
 	s, _ := discordgo.New("Bot " + d.bot.chat.Discord.Token.Value()) // it has no failure
 	s.Client = &http.Client{Timeout: discordTimeout, Transport: rebase(d.bot.chat.Discord.APIURL)}
-	s.Identify.Intents = discordgo.IntentGuilds | discordgo.IntentGuildMessages | discordgo.IntentDirectMessages | discordgo.IntentMessageContent
+	s.Identify.Intents = discordgo.IntentGuilds | discordgo.IntentGuildMessages |
+		discordgo.IntentDirectMessages | discordgo.IntentMessageContent
 	s.SyncEvents = true // a reply must not overtake its command
 	// The library's own retries would send a reply after its turn, and reconnect for ever.
 	s.ShouldRetryOnRateLimit, s.MaxRestRetries, s.ShouldReconnectOnError = false, 0, false
@@ -60,8 +64,8 @@ func (d *discordPlatform) newSession() *discordgo.Session {
 	return s
 }
 
-func (d *discordPlatform) run(ctx context.Context, f *floor) {
-	d.floor = f
+func (d *discordPlatform) run(ctx context.Context, f *session) {
+	d.session = f
 	// Discord resets the token of a bot that starts 1,000 sessions in a day.
 	backoff := retry.Backoff{Min: time.Second, Max: 5 * time.Minute}
 	for {
@@ -71,7 +75,8 @@ func (d *discordPlatform) run(ctx context.Context, f *floor) {
 			return
 		}
 		if closed, ok := errors.AsType[*websocket.CloseError](err); ok && closed.Code == 4014 {
-			err = errors.New("the application lacks the Message Content intent; switch it on in Discord's developer portal")
+			err = errors.New("the application lacks the Message Content intent; " +
+				"switch it on in Discord's developer portal")
 		}
 		d.bot.Health.Warn("chat-discord", "chat is not connected to Discord: %v", err)
 		if time.Since(began) > backoff.Max {
@@ -112,7 +117,9 @@ func (d *discordPlatform) attend(ctx context.Context) error {
 			d.handle(s.State, event)
 		}
 	})
-	slow := time.AfterFunc(discordTimeout, func() { end(fmt.Errorf("the gateway was not ready in %v", discordTimeout)) })
+	slow := time.AfterFunc(discordTimeout, func() {
+		end(fmt.Errorf("the gateway was not ready in %v", discordTimeout))
+	})
 	go func() {
 		defer slow.Stop()
 		if err := s.Open(); err != nil {
@@ -171,12 +178,12 @@ func (d *discordPlatform) setRooms(user string, rooms map[string]discordRoom) {
 	d.mu.Unlock()
 	for id := range old {
 		if _, stays := rooms[id]; !stays {
-			d.floor.leave(id)
+			d.session.leave(id)
 		}
 	}
 	for id, room := range rooms {
 		if before, had := old[id]; !had || before != room {
-			d.floor.enter(id, room.news)
+			d.session.enter(id, room.news)
 		}
 	}
 	d.bot.moved.Ring()
@@ -196,8 +203,9 @@ func (d *discordPlatform) self() string {
 
 func (d *discordPlatform) identity(p *presence) string { return p.Discord.User }
 
-func (d *discordPlatform) locate(p *presence, room string) whereabouts {
-	if _, found := slices.BinarySearch(p.Discord.Channels, room); found && (room != directRoom || p.Discord.User == d.self()) {
+func (d *discordPlatform) locate(p *presence, room string) location {
+	_, found := slices.BinarySearch(p.Discord.Channels, room)
+	if found && (room != directRoom || p.Discord.User == d.self()) {
 		return claimed
 	}
 	return elsewhere
@@ -208,12 +216,13 @@ func (d *discordPlatform) hear(state *discordgo.State, m *discordgo.Message) {
 	if err != nil || m.Author == nil {
 		return
 	}
-	heard := message{author: m.Author.ID, bot: m.Author.Bot || m.WebhookID != "", texts: markPlaces(m), stamp: m.Timestamp}
+	fromBot := m.Author.Bot || m.WebhookID != ""
+	heard := message{author: m.Author.ID, bot: fromBot, texts: markPlaces(m), stamp: m.Timestamp}
 	heard.request = request{room: m.ChannelID, sender: m.Author.ID, mark: snowflakeMark(id), unique: true}
 	if m.GuildID == "" {
 		heard.room, heard.aside = directRoom, m.ChannelID
 	} else if c, err := state.Channel(m.ChannelID); err == nil && c.IsThread() {
 		heard.room, heard.aside = c.ParentID, m.ChannelID
 	}
-	d.floor.hear(heard)
+	d.session.hear(heard)
 }
