@@ -11,6 +11,7 @@ linters:
     - gocritic
     - gosec
     - intrange
+    - lll
     - misspell
     - nilerr
     - nilnil
@@ -22,6 +23,9 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    lll:
+      line-length: 120
+      tab-width: 4
     misspell:
       ignore-rules: [cancelled, cancelling]
     nolintlint:

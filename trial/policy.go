@@ -3,7 +3,6 @@ package trial
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -46,36 +45,8 @@ func Decide(policy config.Upgrade, host Status, o Offer) netcache.Decision {
 	case o.Trial == "":
 		d.Willing, d.Reason = true, "it is untried, so this bot will check it itself"
 	default:
-		short := shortfall(policy, o.Services)
+		short := policy.Shortfall(o.Services)
 		d.Willing, d.Reason = short == "", cmp.Or(short, "its verdict is "+string(o.Verdict)+", which meets the policy")
 	}
 	return d
-}
-
-// ownPolicy is the part of the upgrade policy that this host's own checks can answer.
-func ownPolicy(cfg *config.Config) config.Upgrade {
-	known := func(names []string) []string {
-		return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-			_, ok := cfg.Bot.Services[name]
-			return !ok
-		})
-	}
-	return config.Upgrade{Operational: known(cfg.Upgrade.Operational), Core: known(cfg.Upgrade.Core)}
-}
-
-// shortfall names the first service that is graded below what the policy asks.
-func shortfall(policy config.Upgrade, grades map[string]netcache.Grade) string {
-	for _, rule := range []struct {
-		want  netcache.Grade
-		names []string
-	}{{netcache.Operational, policy.Operational}, {netcache.Core, policy.Core}} {
-		for _, name := range rule.names {
-			if grade, graded := grades[name]; !graded {
-				return fmt.Sprintf("upgrade.%s lists %s, which the trial did not grade", rule.want, name)
-			} else if !grade.AtLeast(rule.want) {
-				return fmt.Sprintf("upgrade.%s lists %s, which is graded %s", rule.want, name, grade)
-			}
-		}
-	}
-	return ""
 }

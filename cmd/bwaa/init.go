@@ -5,16 +5,13 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
-	"net/http"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/cli/setup"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 )
 
@@ -42,7 +39,7 @@ func (a *app) init() *cobra.Command {
 		host.Build, host.Run = setup.Guess(host.Clone.Dir)
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")
-		switch login := tokenAccount(cmd.Context(), host.APIURL); {
+		switch login := setup.TokenAccount(cmd.Context(), host.APIURL); {
 		case login == "":
 			return a.setUp(cmd, host, "set network.clerk_user to the token's account, unless that owns the repository")
 		case !strings.EqualFold(login, owner):
@@ -63,23 +60,6 @@ func cloneHere(ctx context.Context) (*git.Clone, error) {
 		return nil, usagef("%w; run this in a clone of your bot's repository", err)
 	}
 	return clone, nil
-}
-
-// tokenAccount returns whose GITHUB_TOKEN is set, or "" if that cannot be learned at once.
-func tokenAccount(ctx context.Context, apiURL string) string {
-	token := os.Getenv("GITHUB_TOKEN")
-	if token == "" {
-		return ""
-	}
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
-	defer cancel()
-	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)},
-		http.DefaultTransport, &github.Budget{})
-	if err != nil {
-		return ""
-	}
-	login, _ := hub.Login(ctx) // bwaa check says what is wrong with a token
-	return login
 }
 
 // setUp writes a host's config, and says what is left to do.

@@ -1,16 +1,12 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
-	"net"
-	"strconv"
 
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/cli/setup"
-	"github.com/bwaa-net/bwaa/netcache"
 )
 
 func (a *app) join() *cobra.Command {
@@ -39,30 +35,11 @@ func (a *app) join() *cobra.Command {
 			return err
 		}
 		if host.Listen == "" {
-			if host.Listen, err = addressTowards(cmd.Context(), host.Clerk.Addr); err != nil {
+			if host.Listen, err = setup.AddressTowards(cmd.Context(), host.Clerk.Addr); err != nil {
 				return fmt.Errorf("%w; choose an address with --listen", err)
 			}
 		}
 		return a.setUp(cmd, host)
 	}
 	return cmd
-}
-
-// addressTowards returns the address from which this host would reach the clerk, with the
-// first free port from the clerk's own.
-func addressTowards(ctx context.Context, clerk netcache.Addr) (string, error) {
-	route, err := new(net.Dialer).DialContext(ctx, "udp", string(clerk)) // which sends nothing
-	if err != nil {
-		return "", err
-	}
-	defer route.Close()
-	ip, first := route.LocalAddr().(*net.UDPAddr).IP, route.RemoteAddr().(*net.UDPAddr).Port
-	for port := first; port < first+100; port++ {
-		addr := net.JoinHostPort(ip.String(), strconv.Itoa(port))
-		if probe, err := new(net.ListenConfig).Listen(ctx, "tcp", addr); err == nil &&
-			probe.Close() == nil && addr != string(clerk) {
-			return addr, nil
-		}
-	}
-	return "", fmt.Errorf("no port from %d on is free at %s", first, ip)
 }

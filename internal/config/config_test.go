@@ -93,7 +93,7 @@ func TestMistakesNameTheLineAndTheKey(t *testing.T) {
 	for text, want := range map[string]string{
 		"\nslot: 1s":           ":2: slot: unknown key; did you mean sloth?",
 		"trial:\nsoak: 1s":     ":2: soak: unknown key; did you mean trial.soak?",
-		"upgrade: {zzzzzz: 1}": "the keys here are core, operational, when",
+		"upgrade: {zzzzzz: 1}": "the keys here are core, operational, watch, when",
 		"trial:\n  soak: 30":   ":2: trial.soak: 30 needs a unit, such as 30s",
 		"trial: {max_disk: 5}": "5 needs a unit",
 		"sloth: 2m":            ":1: sloth: 2m0s is outside 1ms to 1m0s",

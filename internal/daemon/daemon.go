@@ -24,6 +24,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/daemon/backup"
+	"github.com/bwaa-net/bwaa/internal/host"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -98,7 +99,7 @@ type daemon struct {
 	identity *peer.Identity
 	cache    *netcache.Cache
 	outbox   *bwaadcast.Outbox
-	host     *trial.Host
+	host     *host.Host
 	closers  []io.Closer
 }
 
@@ -149,7 +150,7 @@ func (d *daemon) open(ctx context.Context) (err error) {
 		return err
 	}
 	d.showRepo()
-	if d.host, err = trial.Open(ctx, d.Options); err != nil {
+	if d.host, err = host.Open(ctx, host.Options(d.Options)); err != nil {
 		return err
 	}
 	d.closers = append(d.closers, d.host)

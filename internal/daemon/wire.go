@@ -20,8 +20,10 @@ import (
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/forge/pulls"
+	"github.com/bwaa-net/bwaa/internal/host"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/roles"
+	"github.com/bwaa-net/bwaa/trial"
 	"github.com/bwaa-net/bwaa/web"
 )
 
@@ -41,7 +43,7 @@ func (d *daemon) run(ctx context.Context) error {
 	pullWork := pulls.New(cfg, hub, d.Repo, d.Log, d.Health)
 	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache}
 	opts := roles.Options{
-		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: d.host, Outbox: d.outbox,
+		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: nodeHost{d.host}, Outbox: d.outbox,
 		Sloth: d.Sloth, Log: d.Log, Health: d.Health,
 		Transport: client, Directory: directory, Nudged: pullWork.Nudge,
 	}
@@ -142,4 +144,16 @@ func (d *daemon) wireChat(node *roles.Node) (func(context.Context), error) {
 		return nil, err
 	}
 	return bot.Run, nil
+}
+
+// A nodeHost is the host in the public types that a node takes.
+type nodeHost struct{ *host.Host }
+
+func (h nodeHost) Status() (trial.Status, <-chan struct{}) {
+	status, changed := h.Host.Status()
+	return trial.Status(status), changed
+}
+
+func (h nodeHost) Do(ctx context.Context, t trial.Task) netcache.Result {
+	return h.Host.Do(ctx, host.Task(t))
 }

@@ -116,8 +116,8 @@ func (p *Performer) Introduce() {
 func (p *Performer) remember(name string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	kept := p.roleChanges[max(0, len(p.roleChanges)+1-keptRoleChanges):]
-	p.roleChanges = append(kept, api.Behavior{At: time.Now().UTC(), Name: name})
+	p.roleChanges = p.roleChanges[max(0, len(p.roleChanges)+1-keptRoleChanges):]
+	p.roleChanges = append(p.roleChanges, api.Behavior{At: time.Now().UTC(), Name: name})
 }
 
 // RoleChanges returns the latest behaviors by which the bot asked for a role or took one.

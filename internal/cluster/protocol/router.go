@@ -111,8 +111,9 @@ func (r *Router) Serve(ctx context.Context, request peer.Request) (any, error) {
 func (r *Router) Record(with netcache.Addr, what string, err error) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	kept := r.interactions[max(0, len(r.interactions)+1-keptInteractions):]
-	r.interactions = append(kept, api.Interaction{At: time.Now().UTC(), Peer: with, What: what, OK: err == nil})
+	r.interactions = r.interactions[max(0, len(r.interactions)+1-keptInteractions):]
+	latest := api.Interaction{At: time.Now().UTC(), Peer: with, What: what, OK: err == nil}
+	r.interactions = append(r.interactions, latest)
 }
 
 // Interactions returns the latest, oldest first.

@@ -35,11 +35,14 @@ func Make(dataDir string, cache *netcache.Cache) ([]byte, error) {
 		return nil, err
 	}
 	if db.Len() > maxSize {
-		return nil, fmt.Errorf("the cache is over %d MiB; stop the node and copy %s and %s", maxSize>>20, control.KeyFile, CacheFile)
+		return nil, fmt.Errorf("the cache is over %d MiB; stop the node and copy %s and %s",
+			maxSize>>20, control.KeyFile, CacheFile)
 	}
 	w := tar.NewWriter(&archive)
 	for name, content := range map[string][]byte{control.KeyFile: key, CacheFile: db.Bytes()} {
-		if err := w.WriteHeader(&tar.Header{Name: name, Mode: 0o600, Size: int64(len(content)), ModTime: time.Now()}); err != nil {
+		if err := w.WriteHeader(&tar.Header{
+			Name: name, Mode: 0o600, Size: int64(len(content)), ModTime: time.Now(),
+		}); err != nil {
 			return nil, err
 		}
 		if _, err := w.Write(content); err != nil {
@@ -55,7 +58,8 @@ func Restore(dataDir string, archive io.Reader) error {
 	names := []string{CacheFile, control.KeyFile}
 	for _, name := range names {
 		if _, err := os.Stat(filepath.Join(dataDir, name)); err == nil {
-			return fmt.Errorf("%s already has a %s, which a restore never overwrites; move the folder away first", dataDir, name)
+			return fmt.Errorf("%s already has a %s, which a restore never overwrites; move the folder away first",
+				dataDir, name)
 		}
 	}
 	if err := os.MkdirAll(dataDir, 0o700); err != nil {

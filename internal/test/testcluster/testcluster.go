@@ -93,7 +93,7 @@ func (net *Network) Join(head netcache.Head) *Node {
 	net.Commit(netcache.CheckIn{Bot: n.Bot()})
 	testenv.OK(net.t, n.Trust(net.Clerk.Target()))
 	n.CatchUp()
-	n.Member.Join()
+	n.Join()
 	return n
 }
 

@@ -1,4 +1,4 @@
-package trial
+package host
 
 import (
 	"context"
@@ -12,17 +12,13 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// A Task is a job with what a host needs to do it.
+// A Task is a job with what a host needs to do it. trial.Task explains the fields.
 type Task struct {
-	Job    netcache.Job
-	Branch string // the base branch
-
-	// For a trial or an adoption: the commit to merge, and the HEAD to merge it into.
-	Ref  netcache.PullRef
-	From netcache.Head
-	// Soak lengthens a trial's soak, for code that has outlasted trial.soak before it broke.
-	Soak time.Duration
-	// Announce is called in a trial once the new HEAD is known, before any of its code runs.
+	Job      netcache.Job
+	Branch   string
+	Ref      netcache.PullRef
+	From     netcache.Head
+	Soak     time.Duration
 	Announce func(ctx context.Context, to, tree netcache.Head)
 }
 
@@ -34,7 +30,7 @@ func (h *Host) Do(ctx context.Context, t Task) netcache.Result {
 	h.awaitBot(ctx)
 	switch t.Job.Kind {
 	case netcache.JobTrial, netcache.JobAdopt:
-		log := logfile.Create(LogPath(h.store.Dir(), t.Ref.PR))
+		log := logfile.Create(release.LogPath(h.store.Dir(), t.Ref.PR))
 		return h.attempt(ctx, t.Job, log, func(ctx context.Context, a *attempt) error { return a.planTrial(ctx, t) })
 	case netcache.JobUpgrade:
 		return h.upgrade(ctx, t.Job, t.Branch)

@@ -1,14 +1,16 @@
-package trial
+package host
 
 import (
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/logfile"
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
@@ -255,7 +257,7 @@ func (a *attempt) grade(ctx context.Context) error {
 	if slow && !state.Good() {
 		reason = fmt.Sprintf("after trial.start_timeout (%v), %s", cfg.Trial.StartTimeout, reason)
 	}
-	switch short := shortfall(ownPolicy(cfg), a.result.Services); {
+	switch short := ownPolicy(cfg).Shortfall(a.result.Services); {
 	case state == netcache.Failed:
 		return fault.Codef("%s", reason)
 	case state == netcache.Inconclusive:
@@ -331,4 +333,15 @@ func untilStopped(ctx context.Context) context.Context {
 		return context.WithoutCancel(ctx)
 	}
 	return ctx
+}
+
+// ownPolicy is the part of the upgrade policy that this host's own checks can answer.
+func ownPolicy(cfg *config.Config) config.Upgrade {
+	known := func(names []string) []string {
+		return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
+			_, ok := cfg.Bot.Services[name]
+			return !ok
+		})
+	}
+	return config.Upgrade{Operational: known(cfg.Upgrade.Operational), Core: known(cfg.Upgrade.Core)}
 }

@@ -1,4 +1,4 @@
-package trial
+package host
 
 import (
 	"slices"
@@ -15,26 +15,19 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// Status is what a host tells its node.
+// Status is what a host tells its node. trial.Status explains the fields.
 type Status struct {
 	netcache.Release
 	Condition  netcache.Condition
 	Healthy    bool
-	Tests      bool // it accepts trials
-	Strangers  bool // it may run a stranger's code
+	Tests      bool
+	Strangers  bool
 	TrialSloth time.Duration
-
-	// Done is the last job that it finished, and Owed is its report on that job until
-	// the clerk has taken it. A report without a job ID is on whichever job the node
-	// was doing when it died.
-	Done string
-	Owed *netcache.Report
-	// Reported is that report once it is taken, for a clerk that has since forgotten it.
-	Reported *netcache.Report
-	// Late are its reports on releases that broke under watch, until the clerk has taken them.
-	Late []*netcache.Report
-	// Refused says why the host will not go to certain commits unasked.
-	Refused map[netcache.Head]string
+	Done       string
+	Owed       *netcache.Report
+	Reported   *netcache.Report
+	Late       []*netcache.Report
+	Refused    map[netcache.Head]string
 }
 
 // A statusBoard puts the host's Status together. Reading it never waits for the disk, since

@@ -1,0 +1,52 @@
+package setup
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/netcache"
+)
+
+// TokenAccount returns whose GITHUB_TOKEN is set, or "" if that cannot be learned at once.
+func TokenAccount(ctx context.Context, apiURL string) string {
+	token := os.Getenv("GITHUB_TOKEN")
+	if token == "" {
+		return ""
+	}
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)},
+		http.DefaultTransport, &github.Budget{})
+	if err != nil {
+		return ""
+	}
+	login, _ := hub.Login(ctx) // bwaa check says what is wrong with a token
+	return login
+}
+
+// AddressTowards returns the address from which this host would reach the clerk, with the
+// first free port from the clerk's own.
+func AddressTowards(ctx context.Context, clerk netcache.Addr) (string, error) {
+	route, err := new(net.Dialer).DialContext(ctx, "udp", string(clerk)) // which sends nothing
+	if err != nil {
+		return "", err
+	}
+	defer route.Close()
+	ip, first := route.LocalAddr().(*net.UDPAddr).IP, route.RemoteAddr().(*net.UDPAddr).Port
+	for port := first; port < first+100; port++ {
+		addr := net.JoinHostPort(ip.String(), strconv.Itoa(port))
+		if probe, err := new(net.ListenConfig).Listen(ctx, "tcp", addr); err == nil &&
+			probe.Close() == nil && addr != string(clerk) {
+			return addr, nil
+		}
+	}
+	return "", fmt.Errorf("no port from %d on is free at %s", first, ip)
+}

@@ -1,0 +1,199 @@
+// Package host runs a bot on one machine: it builds releases, tries new code, grades the result, and
+// goes back to the last good release when anything fails. Its parts are the packages below it.
+package host
+
+import (
+	"context"
+	"errors"
+	"io"
+	"log/slog"
+	"sync"
+
+	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
+	"github.com/bwaa-net/bwaa/internal/base/redact"
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/host/build"
+	"github.com/bwaa-net/bwaa/internal/host/check"
+	"github.com/bwaa-net/bwaa/internal/host/git"
+	"github.com/bwaa-net/bwaa/internal/host/launch"
+	"github.com/bwaa-net/bwaa/internal/host/release"
+	"github.com/bwaa-net/bwaa/internal/host/runner"
+	"github.com/bwaa-net/bwaa/internal/host/supervisor"
+	"github.com/bwaa-net/bwaa/netcache"
+	"github.com/bwaa-net/bwaa/sloth"
+)
+
+// Options are the parts that a Host is made of.
+type Options struct {
+	Config *config.Config
+	Clone  *git.Clone
+	Repo   *git.Repo
+	Sloth  *sloth.Delay
+	Log    *slog.Logger
+	Health *health.Board
+	Redact *redact.Redactor
+}
+
+// A Host runs one bot out of one data folder. It is safe for concurrent use, and
+// does one job at a time.
+type Host struct {
+	opts     Options
+	store    *release.Store
+	launcher *launch.Launcher
+	builder  *build.Builder
+	checker  check.Checker
+	status   *statusBoard
+	watcher  *watcher
+	botLog   *logfile.File
+
+	life  context.Context // ends with Close
+	end   context.CancelFunc
+	tasks sync.WaitGroup
+
+	busy   chan struct{}  // held for the length of a job
+	runner *runner.Runner // keeps the live release up; guarded by busy
+}
+
+// Open recovers from whatever the last run left, and starts the last good release in
+// the background. The caller must have the data folder to itself.
+func Open(ctx context.Context, opts Options) (*Host, error) {
+	h, err := newHost(ctx, opts, string(opts.Config.DataDir))
+	if err != nil {
+		return nil, err
+	}
+	interrupted, err := h.store.Load(opts.Clone.Head)
+	if err != nil {
+		return nil, errors.Join(err, h.Close())
+	}
+	if interrupted != nil {
+		opts.Log.Warn("back on the last good release", "head", h.live().Head.Short(), "reason", interrupted.Reason)
+	}
+	if h.store.AdoptClone(opts.Clone.Head, opts.Config.Upgrade.Watch) {
+		opts.Log.Info("adopting the clone's new HEAD", "head", opts.Clone.Head.Short())
+	}
+	if opts.Config.Trial.Enabled {
+		err := git.CanMerge(ctx)
+		opts.Health.Set("git", "this host takes no trials", err)
+		h.status.tests = err == nil
+	}
+	h.serve(nil, false)
+	h.settle()
+	h.tasks.Go(h.upkeep)
+	h.tasks.Go(h.watcher.run)
+	return h, nil
+}
+
+func newHost(ctx context.Context, opts Options, dir string) (_ *Host, err error) {
+	cfg := opts.Config
+	h := &Host{opts: opts, store: release.New(dir, opts.Health), busy: make(chan struct{}, 1)}
+	h.launcher, err = launch.Open(ctx, launch.Options{
+		Config: cfg, Store: h.store, Clone: opts.Clone, Repo: opts.Repo,
+		Sloth: opts.Sloth, Health: opts.Health, Redact: opts.Redact,
+	})
+	if err != nil {
+		return nil, err
+	}
+	h.builder = &build.Builder{
+		Config: cfg, Store: h.store, Repo: opts.Repo, Launcher: h.launcher, Log: opts.Log, Health: opts.Health,
+	}
+	h.checker = check.Checker{Config: cfg, Launcher: h.launcher, Sloth: opts.Sloth}
+	h.status, h.watcher = newStatusBoard(opts, h.store, h.launcher), newWatcher(h)
+	h.botLog = logfile.Append(release.LogPath(dir, -1))
+	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))
+	return h, nil
+}
+
+// Close stops the bot. Any job must have returned.
+func (h *Host) Close() error {
+	h.end()
+	h.tasks.Wait()
+	h.stopBot()
+	return errors.Join(h.launcher.Close(), h.botLog.Close())
+}
+
+// Status returns how the host stands, and a channel that closes when that may have changed.
+func (h *Host) Status() (Status, <-chan struct{}) { return h.status.get() }
+
+// Acknowledge drops a report that the clerk has taken.
+func (h *Host) Acknowledge(report *netcache.Report) {
+	h.store.Edit(func(r *release.Record) { r.Acknowledge(report) })
+	h.status.refresh()
+}
+
+// RunCommand runs a shell command in the live release, with the bot's environment and
+// sandbox. Args are its $1, $2 and so on, and env is added to the bot's. What it prints
+// goes to out, without the secrets.
+func (h *Host) RunCommand(ctx context.Context, command string, args, env []string, out io.Writer) error {
+	return h.launcher.Run(ctx, h.live(), command, args, env, out)
+}
+
+func (h *Host) live() release.Install { return h.store.Record().Live }
+
+// serve keeps the live release running, and takes over its bot if that is already up.
+// The caller holds h.busy, and has stopped the last runner.
+func (h *Host) serve(bot *supervisor.Process, fallback bool) {
+	h.runner = runner.Start(h.life, runner.Options{
+		Config: h.opts.Config, Store: h.store, Builder: h.builder, Launcher: h.launcher, Checker: h.checker,
+		Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
+		Changed: h.botChanged, Failed: h.watcher.botFailed,
+	}, bot, fallback)
+}
+
+// stopBot ends the live bot, and reports whether it had been up.
+func (h *Host) stopBot() (wasUp bool) {
+	if h.runner != nil {
+		wasUp, h.runner = h.runner.Stop(), nil
+	}
+	return wasUp
+}
+
+func (h *Host) botChanged(state runner.State) {
+	if state.Calm {
+		h.status.endTrialSloth(h.live())
+	}
+	if state.Stable {
+		h.opts.Health.Clear("rollback")
+	}
+	h.status.setBot(state)
+}
+
+// begin waits until the host is free and its bot has had the chance to start.
+func (h *Host) begin(ctx context.Context) error {
+	select {
+	case h.busy <- struct{}{}:
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	h.awaitBot(ctx)
+	return nil
+}
+
+// awaitBot waits until the live bot's first start has worked or failed.
+func (h *Host) awaitBot(ctx context.Context) {
+	if h.runner != nil { // there is none once a stopping node has cut a job short
+		h.runner.AwaitStart(ctx)
+	}
+}
+
+// finish tidies up after a job, shows its outcome, and frees the host.
+func (h *Host) finish() {
+	h.settle()
+	h.prune()
+	<-h.busy
+}
+
+// settle shows the record to the node, and to anyone who looks in the data folder.
+func (h *Host) settle() {
+	h.store.Mend()
+	_ = h.opts.Repo.SetHead(h.live().Head) // a disk that refuses this has its own warning
+	h.status.showRecord()
+}
+
+func (h *Host) prune() {
+	heads, err := h.store.Prune()
+	err = errors.Join(err, h.opts.Repo.Keep(h.life, heads))
+	if h.life.Err() == nil {
+		h.opts.Health.Set("prune", "cannot clear out old releases", err)
+	}
+}
