@@ -95,6 +95,26 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 	m.gauge("paused", "Whether trials and waves are paused.", one(network.Paused), nil)
 	m.gauge("waves_halted", "Whether a failure has halted the waves.", one(network.Rollout.Halted != ""), nil)
 	m.fleet(s.fleetPage())
+	if door := s.door(); door != nil {
+		m.door(door)
+	}
+}
+
+func (m scrape) door(door *api.Door) {
+	m.gauge("door_connections", "Connections to the bot's address.", float64(door.Connections), nil)
+	m.gauge("door_waiting", "Requests that wait for a release.", float64(door.Waiting), nil)
+	m.add(prometheus.CounterValue, "door_refused_total",
+		"Requests and connections that met a limit of the door.", float64(door.Refused), nil)
+	for _, r := range door.Releases {
+		of := prometheus.Labels{"release": string(r.Head)}
+		m.add(prometheus.CounterValue, "door_requests_total",
+			"Requests that a release was sent.", float64(r.Requests), of)
+		m.add(prometheus.CounterValue, "door_errors_total",
+			"Those with a status from 500 up, or no whole answer.", float64(r.Errors), of)
+		m.gauge("door_open", "Requests and upgraded connections that a release has under way.", float64(r.Open), of)
+		latency := prometheus.NewDesc("bwaa_door_latency_seconds", "The time until the head of an answer.", nil, of)
+		m.out <- prometheus.MustNewConstHistogram(latency, r.Requests, r.Seconds, r.Within)
+	}
 }
 
 func (m scrape) fleet(fleet api.Fleet) {

@@ -2,6 +2,7 @@ package web
 
 import (
 	"cmp"
+	"context"
 	"maps"
 	"net/http"
 	"slices"
@@ -9,6 +10,8 @@ import (
 	"github.com/labstack/echo/v4"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -23,13 +26,21 @@ func (s *Server) fleetPage() (page api.Fleet) {
 	return page
 }
 
+// door asks the node, as its operator would. It returns nil if there is none.
+func (s *Server) door() *api.Door {
+	request := peer.Request{Op: string(control.Traffic), Key: s.opts.Identity.Key, Body: []byte("{}")}
+	reply, _ := s.opts.Node.Serve(context.Background(), request)
+	door, _ := reply.(*api.Door)
+	return door
+}
+
 func (s *Server) netinitPage() api.Netinit {
 	self := s.opts.Node.Self()
 	page := api.Netinit{
 		ID: netcache.ID(self.Addr, self.Head, self.Role), Addr: self.Addr, User: self.User,
 		Repo: s.opts.Config.GitHub.Repo, Role: self.Role, Head: self.Head, Rank: rankOf(self.Rank),
 		Sloth: netcache.Duration(self.Sloth), Healthy: self.Healthy, Warnings: s.opts.Health.List(),
-		Behaviors: self.Behaviors, Interactions: self.Interactions,
+		Behaviors: self.Behaviors, Interactions: self.Interactions, Door: s.door(),
 	}
 	s.opts.Node.View(func(state *netcache.State) {
 		from := viewOf{state}

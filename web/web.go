@@ -86,12 +86,22 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		}
 	}
 	go s.passHints(ctx)
-	defer context.AfterFunc(ctx, func() { _ = server.Close() })()
+	closed := make(chan struct{})
+	defer context.AfterFunc(ctx, func() {
+		defer close(closed)
+		brief, cancel := context.WithTimeout(context.WithoutCancel(ctx), lastAnswers)
+		defer cancel()
+		_, _ = server.Shutdown(brief), server.Close()
+	})()
 	if err := server.Serve(newPort(listener, secure)); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
+	<-closed
 	return nil
 }
+
+// lastAnswers lets the answer get out to the command that has ended this server, which a reload does.
+const lastAnswers = 200 * time.Millisecond
 
 // writeTimeout is how long a reader has to take a page.
 const writeTimeout = 30 * time.Second

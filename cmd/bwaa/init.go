@@ -37,6 +37,7 @@ func (a *app) init() *cobra.Command {
 		host.Repo, host.APIURL = cmp.Or(host.Repo, config.RepoOf(host.Clone.Origin)), cmp.Or(host.APIURL,
 			config.APIOf(host.Clone.Origin))
 		host.Build, host.Run = setup.Guess(host.Clone.Dir)
+		host.Serve, host.WhyOnce = setup.GuessServe(host.Clone.Dir, host.Listen)
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")
 		switch login := setup.TokenAccount(cmd.Context(), host.APIURL); {
@@ -80,6 +81,9 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 		if row[1] != "" {
 			text += fmt.Sprintf("  %-6s  %s\n", row[0], row[1])
 		}
+	}
+	if host.Serve != nil {
+		text += fmt.Sprintf("  serve   %s, with overlap: %t\n", host.Serve.Listen, host.Serve.Overlap)
 	}
 	text += "\nNext:\n"
 	if host.Repo == "" && config.RepoOf(host.Clone.Origin) == "" {

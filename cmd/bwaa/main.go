@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/botworld"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/supervisor"
@@ -22,7 +23,8 @@ import (
 
 func main() {
 	supervisor.RunHelper()
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	botworld.RunHelper()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A closed stdout, as under `| head`, must not kill a command before it has cleaned up.
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	status := execute(ctx, os.Args[1:])
@@ -74,7 +76,7 @@ func (a *app) root() *cobra.Command {
 	group("Trying it:", a.botworld(), a.try())
 	group("Setting up a host:", a.init(), a.invite(), a.join(), a.check(), a.run())
 	group("Watching:", a.status(), a.logs(), a.fleet())
-	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.upgrade(),
+	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.reload(), a.restart(), a.upgrade(),
 		a.rollback(), a.evict(), a.backup(), a.restore())
 	root.AddCommand(version())
 	a.complete(root)
@@ -83,7 +85,14 @@ func (a *app) root() *cobra.Command {
 
 func execute(ctx context.Context, args []string) int {
 	root, understood := new(app).root(), false
-	root.PersistentPreRun = func(*cobra.Command, []string) { understood = true }
+	stop := func() {}
+	defer func() { stop() }()
+	root.PersistentPreRun = func(cmd *cobra.Command, _ []string) {
+		if understood = true; cmd.Name() != "run" { // which reloads instead
+			ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
+			cmd.SetContext(ctx)
+		}
+	}
 	root.SetArgs(args)
 	cmd, err := root.ExecuteContextC(ctx)
 	if err == nil {

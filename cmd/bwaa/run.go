@@ -1,6 +1,10 @@
 package main
 
 import (
+	"os"
+	"os/signal"
+	"syscall"
+
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/daemon"
@@ -13,12 +17,14 @@ func (a *app) run() *cobra.Command {
 		Example: "  bwaa run --config /etc/bwaa/config.yaml",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
+			hangUp := make(chan os.Signal, 1)
+			signal.Notify(hangUp, syscall.SIGHUP)
 			cfg, err := a.load()
 			if err != nil {
 				return err
 			}
 			daemon.TuneProcess()
-			return daemon.Run(cmd.Context(), cfg, cmd.OutOrStdout())
+			return daemon.Run(cmd.Context(), cfg, cmd.OutOrStdout(), hangUp)
 		},
 	}
 }

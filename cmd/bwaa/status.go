@@ -92,6 +92,16 @@ func (s status) print(w io.Writer) error {
 		}
 		row(t.Ref().Name(), t.PRHead.Short(), t.From.Short(), string(t.State), string(t.Tester), t.Reason)
 	}
+	if door := self.Door; door != nil {
+		row()
+		row(fmt.Sprintf("The door at %s has %d connections; %d requests wait, and %d were refused.",
+			door.Listen, door.Connections, door.Waiting, door.Refused))
+		row("RELEASE", "REQUESTS", "ERRORS", "MEDIAN", "P99", "NOW")
+		for _, r := range door.Releases {
+			row(r.Head.Short(), fmt.Sprint(r.Requests), fmt.Sprint(r.Errors),
+				r.Median.String(), r.P99.String(), doing(r))
+		}
+	}
 	for i, warning := range self.Warnings {
 		if i == 0 {
 			row()
@@ -99,6 +109,16 @@ func (s status) print(w io.Writer) error {
 		fmt.Fprintln(table, "Warning:", clip.Line(warning.Text, 1000))
 	}
 	return table.Flush()
+}
+
+func doing(r api.Traffic) string {
+	switch {
+	case r.Serving:
+		return "serving"
+	case r.Open > 0:
+		return fmt.Sprint("draining ", r.Open)
+	}
+	return ""
 }
 
 func title(role netcache.Role, rank *int) string {

@@ -2,10 +2,12 @@
 bot:
   build: npm ci --no-audit --no-update-notifier
   run: node main.js
-  env: {PORT: 8080}
+  serve:
+    listen: 127.0.0.1:8080
+    overlap: false # two copies would both write its counter
   services:
     quotes:
-      core: {http: "http://127.0.0.1:8080/healthz"}
-      full: {http: "http://127.0.0.1:8080/quote"}
+      core: {http: /healthz}
+      full: {http: /quote}
 trial:
   soak: 2s

@@ -3,10 +3,11 @@ bot:
   # With dependencies: python3 -m venv .venv && .venv/bin/pip install -r requirements.txt
   build: python3 -m venv --without-pip .venv
   run: .venv/bin/python -u bot.py
-  env: {PORT: 8080}
+  serve:
+    listen: 127.0.0.1:8080
   services:
     dice:
-      core: {http: "http://127.0.0.1:8080/healthz"}
-      full: {http: "http://127.0.0.1:8080/roll"}
+      core: {http: /healthz}
+      full: {http: /roll}
 trial:
   soak: 2s

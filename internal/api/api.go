@@ -28,6 +28,7 @@ type Netinit struct {
 	Behaviors    []Behavior        `json:"behaviors"`
 	Interactions []Interaction     `json:"interactions"`
 	Snapshot     Snapshot          `json:"snapshot"`
+	Door         *Door             `json:"door,omitempty"` // nil without bot.serve
 }
 
 // A Behavior is one step of a node's network init.

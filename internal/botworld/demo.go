@@ -138,9 +138,12 @@ func (s *demoRun) stage(ctx context.Context) (err error) {
 }
 
 func (s *demoRun) cast(i int, star bool) NodeSpec {
-	spec := NodeSpec{Layers: []string{sampleConfig}}
+	spec := NodeSpec{Layers: []string{fmt.Sprintf(sampleConfig, s.sampleServer())}}
 	if s.Config != nil {
 		spec = NodeSpec{Config: s.Config.File}
+		if s.Config.Bot.Serve != nil {
+			spec.Layers = []string{ownDoor(s.Config.Bot)}
+		}
 	}
 	spec.Layers = append(spec.Layers, brisk, fmt.Sprintf("trial: {max_hosts: %d}", s.Bots), stories[s.Story].config(i))
 	spec.Layers = append(spec.Layers, s.overlay.layers(i)...)
@@ -218,6 +221,10 @@ func (s *demoRun) conclude() {
 	s.title("\nLook around:")
 	s.say("  %s/  has buttons to open and merge pull requests, and to kill nodes", s.pageURL)
 	s.inviteToChat()
+	if s.Config == nil {
+		s.say("  curl http://127.0.0.1:%d/greetings/1   # the bot itself, through the clerk's door",
+			s.Nodes()[0].BotPort)
+	}
 	s.say("  curl http://%s/netinit", clerk)
 	s.say("  curl http://%s/netcache", clerk)
 	s.say("  curl %s/repos/%s/issues", s.GitHubURL, Repo)

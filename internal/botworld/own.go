@@ -1,6 +1,7 @@
 package botworld
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -39,6 +40,26 @@ func (s *demoRun) seedOwn(ctx context.Context) error {
 	return err
 }
 
+// ownDoor is the config that gives each node's door a port of its own. A check that named the
+// old address is then only a path.
+func ownDoor(bot config.Bot) string {
+	layer := "bot:\n  serve: {listen: \"127.0.0.1:{{port}}\", tls: null}\n"
+	var services string
+	for name, service := range bot.Services {
+		var checks []string
+		for kind, check := range map[string]*config.Check{"core": service.Core, "full": service.Full} {
+			switch path, behindDoor := bot.OwnPath(cmp.Or(check, &config.Check{})); {
+			case behindDoor && check.HTTP != "":
+				checks = append(checks, fmt.Sprintf("%s: {http: %q}", kind, path))
+			case behindDoor:
+				checks = append(checks, kind+`: {tcp: "127.0.0.1:{{port}}"}`)
+			}
+		}
+		services += fmt.Sprintf("    %q: {%s}\n", name, strings.Join(checks, ", "))
+	}
+	return layer + "  services:\n" + services
+}
+
 // needsStandIns reports whether copies of the user's bot would fight over a port.
 func (s *demoRun) needsStandIns() bool {
 	if s.Config == nil || s.overlay.perBot {
@@ -46,7 +67,10 @@ func (s *demoRun) needsStandIns() bool {
 	}
 	for _, service := range s.Config.Bot.Services {
 		for _, check := range []*config.Check{service.Core, service.Full} {
-			if check != nil && check.Run == "" {
+			if check == nil || check.Run != "" {
+				continue
+			}
+			if _, behindDoor := s.Config.Bot.OwnPath(check); !behindDoor {
 				return true
 			}
 		}
@@ -57,7 +81,7 @@ func (s *demoRun) needsStandIns() bool {
 // standIn is the config of a node that does not run the user's bot. If that bot is no
 // tester, the stand-ins take the trials, and judge the merge and the build alone.
 func (s *demoRun) standIn() string {
-	const idle = "run: 'while sleep 3600 & do wait; done', services: null"
+	const idle = "run: 'while sleep 3600 & do wait; done', services: null, serve: null"
 	if s.Role == "tester" {
 		return "bot: {build: '', " + idle + "}\ntrial: {enabled: false}\n"
 	}

@@ -1,21 +1,23 @@
 package botworld
 
-// The sample bot needs only sh. It "serves" its greeting by writing it to a file, where
-// the checks look for it.
+// The sample bot is a web service. Its repository has the settings and the pages, and its server
+// is this very program, so that botworld needs nothing installed.
 const sampleBot = `#!/bin/sh
 . ./settings.sh
-trap 'rm -f "$TMPDIR/greeting"; exit' TERM EXIT
 echo "$GREETING, world" >"$TMPDIR/greeting"
 echo "greeting the world from $BWAA_HEAD"
-while sleep 3600 & do wait; done
+"$SERVER" &
+wait $!
 `
 
 const sampleConfig = `bot:
   build: sh -n bot.sh
   run: exec ./bot.sh
+  env: {SERVER: %q}
+  serve: {listen: "127.0.0.1:{{port}}"}
   services:
     web:
-      core: {run: 'test -s "$TMPDIR/greeting"'}
+      core: {http: /healthz}
       full: {run: 'grep -qi "hello" "$TMPDIR/greeting"'}
 trial: {soak: 1s, start_timeout: 10s}
 `
@@ -27,7 +29,13 @@ const brisk = `github: {poll: 1s, writes: {gap: 20ms}}
 // seedSample commits the sample bot, and returns the commit before its last: a pull
 // request that starts there can conflict.
 func (w *World) seedSample() (Change, error) {
-	first, err := w.Origin.Push("A bot that greets", Files{"bot.sh": sampleBot, "settings.sh": "GREETING=Hi\n"})
+	if err := w.installSampleServer(); err != nil {
+		return Change{}, err
+	}
+	first, err := w.Origin.Push("A bot that greets", Files{
+		"bot.sh": sampleBot, "settings.sh": "GREETING=Hi\n", "languages": "en fr de\n",
+		"greetings/en": "Hello, world\n", "greetings/fr": "Bonjour, le monde\n", "greetings/de": "Hallo, Welt\n",
+	})
 	if err == nil {
 		_, err = w.Origin.Push("Say hello", Files{"settings.sh": "GREETING=Hello\n"})
 	}

@@ -81,6 +81,7 @@ type Bot struct {
 	Hidden      []Path             `yaml:"hidden"`
 	SlothProxy  bool               `yaml:"sloth_proxy"`
 	StopTimeout time.Duration      `yaml:"stop_timeout"`
+	Serve       *Serve             `yaml:"serve"`
 	Services    map[string]Service `yaml:"services"`
 }
 

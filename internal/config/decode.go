@@ -98,7 +98,7 @@ func (d *decoder) value(node ast.Node, v reflect.Value, key string) error {
 	switch {
 	case v.Kind() == reflect.Slice:
 		return d.list(node, v, key)
-	case v.Kind() == reflect.Map, v.Kind() == reflect.Struct && v.Type() != reflect.TypeFor[Secret]():
+	case v.Kind() == reflect.Map, isSection(v.Type()):
 		return d.mapping(node, v, key)
 	}
 	text, ok := scalar(node)

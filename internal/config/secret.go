@@ -165,6 +165,9 @@ func (c *Config) Secrets() []string {
 // SecretFiles lists the config files, and those that they read secrets from.
 func (c *Config) SecretFiles() []string {
 	files := slices.Clone(c.files)
+	if s := c.Bot.Serve; s != nil && s.TLS != nil {
+		files = append(files, string(s.TLS.Key))
+	}
 	for _, s := range c.secrets {
 		if s.file != "" {
 			files = append(files, s.file)

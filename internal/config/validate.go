@@ -30,8 +30,15 @@ func isName(text string) bool { return len(text) <= 64 && plainName.MatchString(
 
 // validate rejects contradictions, and brings values to their one spelling.
 func (c *Config) validate() error {
-	return cmp.Or(c.validateAddresses(), c.validateGitHub(), c.validateTimes(), c.validateChoices(), c.validateBot(),
-		c.validateVote(), c.validateAnnounce(), c.validateChat(), c.validateFleet())
+	for _, validate := range []func() error{
+		c.validateAddresses, c.validateGitHub, c.validateTimes, c.validateChoices, c.validateBot, c.validateServe,
+		c.validateVote, c.validateAnnounce, c.validateChat, c.validateFleet,
+	} {
+		if err := validate(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c *Config) validateAddresses() error {
@@ -234,6 +241,14 @@ func (c *Config) validateCheck(key string, check *Check) error {
 	switch {
 	case len(kinds) != 1:
 		return c.Errorf(key, "takes exactly one of http, tcp and run")
+	case strings.HasPrefix(check.HTTP, "/"):
+		if c.Bot.Serve == nil {
+			return c.Errorf(key+".http",
+				"takes a URL that starts with http:// or https://; a path alone needs bot.serve")
+		}
+		if _, err := url.ParseRequestURI(check.HTTP); err != nil {
+			return c.Errorf(key+".http", "is not a path such as /healthz")
+		}
 	case check.HTTP != "" && !isHTTP(check.HTTP):
 		return c.Errorf(key+".http", "takes a URL that starts with http:// or https://")
 	case check.TCP != "" && HostPort(check.TCP) == "":

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -35,6 +36,8 @@ func (d *decoder) set(v reflect.Value, text, key string) (err error) {
 		if *p = netcache.Addr(HostPort(word)); !p.Valid() {
 			err = fmt.Errorf("%.60q is not an IP:PORT", word)
 		}
+	case *netip.Prefix:
+		*p, err = parseNetwork(word)
 	case *Size:
 		*p, err = parseSize(word)
 	case *bool:

@@ -2,52 +2,53 @@
 package daemon
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"os"
 	"path/filepath"
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
-	"github.com/bwaa-net/bwaa/bwaadcast"
-	"github.com/bwaa-net/bwaa/internal/base/boltfile"
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/base/logging"
 	"github.com/bwaa-net/bwaa/internal/base/redact"
-	"github.com/bwaa-net/bwaa/internal/cluster/control"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/daemon/backup"
 	"github.com/bwaa-net/bwaa/internal/host"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
 )
 
-// Run is a node's life, with its log on stdout. It returns nil once ctx has ended.
-func Run(ctx context.Context, cfg *config.Config, stdout io.Writer) (err error) {
+// Run is a node's life, with its log on stdout. It reloads its config whenever hangUp delivers, and
+// returns nil once ctx has ended.
+func Run(ctx context.Context, cfg *config.Config, stdout io.Writer, hangUp <-chan os.Signal) (err error) {
 	if err := cfg.ForNode(); err != nil {
 		return err
 	}
 	logTo, closeLog := openLog(cfg, stdout)
 	defer closeLog()
-	d := &daemon{}
-	if d.Options, err = HostOptions(ctx, cfg, logTo...); err != nil {
+	d := &daemon{reconfigured: retry.NewBell()}
+	if d.Options, err = hostOptions(ctx, cfg, &d.logLevel, logTo); err != nil {
 		return err
 	}
-	defer d.close()
+	d.current.Store(cfg)
+	defer func() { d.closers.close(d.Log) }()
 	if err = d.open(ctx); err == nil {
-		stop := d.startUpkeep(ctx)
+		stop := d.startUpkeep(ctx, hangUp)
 		defer stop()
-		err = d.run(ctx)
+		err = d.runNetwork(ctx)
 	}
 	if ctx.Err() != nil {
 		return nil // it was asked to stop
@@ -74,33 +75,43 @@ func openLog(cfg *config.Config, stdout io.Writer) (to []io.Writer, closeAll fun
 	return []io.Writer{console, queue}, func() { _, _, _ = queue.Close(), file.Close(), console.Close() }
 }
 
-// HostOptions makes the parts that a node and a lone trial both need.
+// HostOptions makes the parts that a lone trial needs, as a node does.
 func HostOptions(ctx context.Context, cfg *config.Config, logTo ...io.Writer) (trial.Options, error) {
+	return hostOptions(ctx, cfg, new(slog.LevelVar), logTo)
+}
+
+func hostOptions(
+	ctx context.Context, cfg *config.Config, level *slog.LevelVar, logTo []io.Writer,
+) (trial.Options, error) {
 	clone, err := git.OpenClone(ctx, string(cfg.Bot.Repo))
 	if err != nil {
 		return trial.Options{}, cfg.Errorf("bot.repo", "%v", err)
 	}
 	secrets := redact.New(append(cfg.Secrets(), clone.Password())...)
-	logOpts := logging.Options{JSON: cfg.Log.Format == "json", Redact: secrets}
-	_ = logOpts.Level.UnmarshalText([]byte(cfg.Log.Level)) // the config has checked it
-	log := logging.New(logOpts, logTo...)
+	_ = level.UnmarshalText([]byte(cfg.Log.Level)) // the config has checked it
+	log := logging.New(logging.Options{Level: level, JSON: cfg.Log.Format == "json", Redact: secrets}, logTo...)
 	return trial.Options{
 		Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth),
 		Log: log, Health: health.NewBoard(log, secrets), Redact: secrets,
 	}, nil
 }
 
-// A daemon is the parts of a running node.
+// A daemon is the parts of a node that last as long as its process. Options.Config is the config
+// that it started with.
 type daemon struct {
 	trial.Options
+	logLevel slog.LevelVar
 	lock     *dataLock
 	repoErr  error // why the repository is not ready
-	listener net.Listener
+	listener *net.TCPListener
 	identity *peer.Identity
-	cache    *netcache.Cache
-	outbox   *bwaadcast.Outbox
 	host     *host.Host
-	closers  []io.Closer
+	first    *network // its stores are opened before the bot starts
+	closers  closers
+
+	reloading    sync.Mutex
+	current      atomic.Pointer[config.Config] // as of the last reload
+	reconfigured retry.Bell                    // rings when the network's parts must be built again
 }
 
 // The node's files in the data folder.
@@ -116,10 +127,8 @@ func (d *daemon) path(name string) string { return filepath.Join(string(d.Config
 // something that the stores need, it starts the bot and then waits for that.
 func (d *daemon) open(ctx context.Context) (err error) {
 	cfg := d.Config
-	if cfg.GitHub.Repo == "" {
-		if cfg.GitHub.Repo = config.RepoOf(d.Clone.Origin); cfg.GitHub.Repo == "" {
-			return cfg.Errorf("github.repo", "is needed, since the clone's origin names no repository on GitHub")
-		}
+	if err := d.nameRepo(cfg); err != nil {
+		return err
 	}
 	if err := os.MkdirAll(string(cfg.DataDir), 0o700); err != nil {
 		return cfg.Errorf("data_dir", "%v", err)
@@ -131,17 +140,18 @@ func (d *daemon) open(ctx context.Context) (err error) {
 		return cfg.Errorf("data_dir", "%v", err)
 	}
 	d.closers = append(d.closers, d.lock)
-	if d.listener, err = new(net.ListenConfig).Listen(ctx, "tcp", cfg.Listen); errors.Is(err, syscall.EADDRINUSE) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", cfg.Listen)
+	if errors.Is(err, syscall.EADDRINUSE) {
 		return fmt.Errorf("cannot listen on %s: the address is already in use", cfg.Listen)
 	} else if err != nil {
 		return cfg.Errorf("listen", "%v", err)
 	}
+	d.listener, d.closers = listener.(*net.TCPListener), append(d.closers, listener)
 	var opening sync.WaitGroup
-	opening.Go(func() {
-		token := git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()}
-		d.Repo, d.repoErr = git.Open(ctx, d.path("repo"), d.Clone, token)
-	})
-	err = d.openStores()
+	opening.Go(func() { d.Repo, d.repoErr = git.Open(ctx, d.path("repo"), d.Clone, gitToken(cfg)) })
+	d.first = d.newNetwork(cfg)
+	d.closers = append(d.closers, d.first)
+	err = d.first.openStores()
 	opening.Wait()
 	if err != nil && !resource.Errno(err) {
 		return err
@@ -154,40 +164,38 @@ func (d *daemon) open(ctx context.Context) (err error) {
 		return err
 	}
 	d.closers = append(d.closers, d.host)
-	return d.standBy(ctx, d.openStores)
+	return d.standBy(ctx, d.first.openStores)
 }
 
-// openStores opens those that are not open yet.
-func (d *daemon) openStores() (err error) {
-	if d.identity == nil {
-		d.identity, err = peer.EnsureIdentity(d.path(control.KeyFile))
+// nameRepo fills in github.repo from the clone.
+func (d *daemon) nameRepo(cfg *config.Config) error {
+	if cfg.GitHub.Repo = cmp.Or(cfg.GitHub.Repo, config.RepoOf(d.Clone.Origin)); cfg.GitHub.Repo == "" {
+		return cfg.Errorf("github.repo", "is needed, since the clone's origin names no repository on GitHub")
 	}
-	if d.cache == nil && err == nil {
-		d.cache, err = openDatabase(d, backup.CacheFile, netcache.Open)
-	}
-	if d.outbox == nil && err == nil {
-		d.outbox, err = openDatabase(d, outboxFile, bwaadcast.Open)
-	}
-	return err
+	return nil
 }
 
-// openDatabase starts afresh if the file had to be set aside: the network has what was in it.
-func openDatabase[T io.Closer](d *daemon, name string, open func(string) (T, error)) (T, error) {
-	db, err := open(d.path(name))
-	if _, damaged := errors.AsType[*boltfile.DamagedError](err); damaged {
-		d.Health.Warn("damaged-"+name, "%v", err)
-		db, err = open(d.path(name))
-	}
-	if err == nil {
-		d.closers = append(d.closers, db)
-	}
-	return db, err
+func gitToken(cfg *config.Config) git.Token {
+	return git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()}
 }
 
-func (d *daemon) close() {
-	for _, c := range slices.Backward(d.closers) {
+// shareListener returns a copy of the node's listener. Closing that leaves the port open.
+func (d *daemon) shareListener() (net.Listener, error) {
+	socket, err := d.listener.File()
+	if err != nil {
+		return nil, fmt.Errorf("copying the listener: %w", err)
+	}
+	defer socket.Close()
+	return net.FileListener(socket)
+}
+
+// closers are closed in reverse order.
+type closers []io.Closer
+
+func (list closers) close(log *slog.Logger) {
+	for _, c := range slices.Backward(list) {
 		if err := c.Close(); err != nil {
-			d.Log.Error("shutting down", "error", err)
+			log.Error("shutting down", "error", err)
 		}
 	}
 }

@@ -3,8 +3,6 @@ package daemon
 import (
 	"context"
 	"encoding/json"
-	"fmt"
-	"net"
 	"net/http"
 	"time"
 
@@ -41,14 +39,9 @@ func (d *daemon) standBy(ctx context.Context, step func() error) error {
 
 // serveStandBy answers on a copy of the listener, so that stopping leaves the port open.
 func (d *daemon) serveStandBy() (stop func(), _ error) {
-	socket, err := d.listener.(*net.TCPListener).File()
+	listener, err := d.shareListener()
 	if err != nil {
-		return nil, fmt.Errorf("copying the listener: %w", err)
-	}
-	defer socket.Close()
-	listener, err := net.FileListener(socket)
-	if err != nil {
-		return nil, fmt.Errorf("copying the listener: %w", err)
+		return nil, err
 	}
 	server := &http.Server{Handler: http.HandlerFunc(d.standByPage), ReadHeaderTimeout: 10 * time.Second}
 	go func() { _ = server.Serve(listener) }() // it ends with Close

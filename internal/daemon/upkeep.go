@@ -11,7 +11,6 @@ import (
 	"github.com/bwaa-net/bwaa/internal/base/logging"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/cluster/control"
-	"github.com/bwaa-net/bwaa/internal/daemon/backup"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 )
 
@@ -22,11 +21,12 @@ const (
 	logCalmAfter = 5 * time.Second
 )
 
-// startUpkeep looks after the node's own files and its log until stop is called.
-func (d *daemon) startUpkeep(ctx context.Context) (stop func()) {
+// startUpkeep looks after the node's own files, its log and its config until stop is called.
+func (d *daemon) startUpkeep(ctx context.Context, hangUp <-chan os.Signal) (stop func()) {
 	ctx, cancel := context.WithCancel(ctx)
 	var tasks sync.WaitGroup
 	tasks.Go(func() { d.watchLog(ctx) })
+	tasks.Go(func() { d.reloadOn(ctx, hangUp) })
 	tasks.Go(func() { d.retryRepo(ctx) })
 	tasks.Go(func() {
 		for live := true; live; { // the last round is for a key that was deleted just before the stop
@@ -49,9 +49,6 @@ func (d *daemon) restoreFiles() error {
 	err := d.lock.hold()
 	if d.missing(control.KeyFile) {
 		err = errors.Join(err, d.identity.Save(d.path(control.KeyFile)))
-	}
-	if d.missing(backup.CacheFile) { // any write brings it back, but a quiet network may make none for days
-		err = errors.Join(err, d.cache.SetNote("rewritten", time.Now().UTC()))
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"os"
 	"slices"
@@ -9,10 +10,12 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/cluster/council"
 	"github.com/bwaa-net/bwaa/internal/cluster/natscast"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/daemon/backup"
 	"github.com/bwaa-net/bwaa/internal/feature/announce"
 	"github.com/bwaa-net/bwaa/internal/feature/chat"
@@ -28,9 +31,9 @@ import (
 )
 
 // run wires the parts together, and runs them until ctx ends or one fails.
-func (d *daemon) run(ctx context.Context) error {
-	cfg := d.Config
-	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, d.cache)
+func (n *network) run(ctx context.Context) error {
+	cfg := n.cfg
+	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, n.cache)
 	if err != nil {
 		return err
 	}
@@ -39,17 +42,18 @@ func (d *daemon) run(ctx context.Context) error {
 		return err
 	}
 	var node *roles.Node
-	client := peer.NewClient(d.identity, cfg.Addr, cfg.Network.Secret.Value())
-	pullWork := pulls.New(cfg, hub, d.Repo, d.Log, d.Health)
-	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: d.cache}
+	client := peer.NewClient(n.identity, cfg.Addr, cfg.Network.Secret.Value())
+	defer client.Close()
+	pullWork := pulls.New(cfg, hub, n.Repo, n.Log, n.health)
+	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: n.cache}
 	opts := roles.Options{
-		Config: cfg, Key: d.identity.Private, Cache: d.cache, Host: nodeHost{d.host}, Outbox: d.outbox,
-		Sloth: d.Sloth, Log: d.Log, Health: d.Health,
+		Config: cfg, Key: n.identity.Private, Cache: n.cache, Host: nodeHost{n.host}, Outbox: n.outbox,
+		Sloth: n.Sloth, Log: n.Log, Health: n.health,
 		Transport: client, Directory: directory, Nudged: pullWork.Nudge,
 	}
 	var deputy *council.Council
-	err = d.standBy(ctx, func() (err error) {
-		deputy, err = d.openCouncil(client, func(key netcache.Key) bool { return node.Vouch(key) })
+	err = n.standBy(ctx, func() (err error) {
+		deputy, err = n.openCouncil(client, func(key netcache.Key) bool { return node.Vouch(key) })
 		return err
 	})
 	if err != nil {
@@ -63,32 +67,37 @@ func (d *daemon) run(ctx context.Context) error {
 	}
 	node.AsClerk(func(ctx context.Context) { pullWork.Run(ctx, node) })
 	for _, service := range announce.Services(cfg.Announce) {
-		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, d.Health) })
+		node.AsClerk(func(ctx context.Context) { announce.Run(ctx, node, cfg.GitHub.Repo, service, n.health) })
 	}
 	roles.Operate(node, control.Backup, func(context.Context, control.None) ([]byte, error) {
-		return backup.Make(string(cfg.DataDir), d.cache)
+		return backup.Make(string(cfg.DataDir), n.cache)
 	})
-	talk, err := d.wireChat(node)
+	n.routeHostCommands(node)
+	talk, err := n.wireChat(node)
 	if err != nil {
 		return err
 	}
-	loggers, err := fleet.New(fleet.Options{Config: cfg, Node: node, Log: d.Log, Health: d.Health})
+	loggers, err := fleet.New(fleet.Options{Config: cfg, Node: node, Log: n.Log, Health: n.health})
 	if err != nil {
 		return err
 	}
-	d.closers = append(d.closers, loggers)
+	n.closers = append(n.closers, loggers)
 	server := web.New(web.Options{
-		Config: cfg, Identity: d.identity, Node: node, GitHub: hub, Council: deputy,
-		Outbox: d.outbox, Fleet: fleet.StatusOf,
-		Log: d.Log, Health: d.Health, Redact: d.Redact,
+		Config: cfg, Identity: n.identity, Node: node, GitHub: hub, Council: deputy,
+		Outbox: n.outbox, Fleet: fleet.StatusOf,
+		Log: n.Log, Health: n.health, Redact: n.Redact,
 	})
-	post := d.wireChannels(node, hub, directory, deputy)
+	post := n.wireChannels(node, hub, directory, deputy)
+	listener, err := n.shareListener()
+	if err != nil {
+		return err
+	}
 
-	d.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
+	n.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return node.Run(ctx) })
-	group.Go(func() error { return server.Serve(ctx, d.listener) })
-	for _, part := range []func(context.Context){post, talk, loggers.Run} {
+	group.Go(func() error { return server.Serve(ctx, listener) })
+	for _, part := range []func(context.Context){post, talk, loggers.Run, n.keepCacheFile} {
 		group.Go(func() error {
 			part(ctx)
 			return nil
@@ -97,48 +106,64 @@ func (d *daemon) run(ctx context.Context) error {
 	return group.Wait()
 }
 
+func (n *network) routeHostCommands(node *roles.Node) {
+	roles.Operate(node, control.Restart, func(ctx context.Context, _ control.None) (netcache.Result, error) {
+		return n.host.Restart(ctx)
+	})
+	roles.Operate(node, control.Reload, func(ctx context.Context, _ control.None) (control.Reloaded, error) {
+		done, err := n.reload(ctx)
+		if _, badFile := errors.AsType[*config.Error](err); badFile {
+			err = peer.Errorf(peer.BadRequest, "%v", err)
+		}
+		return done, err
+	})
+	roles.Operate(node, control.Traffic, func(context.Context, control.None) (*api.Door, error) {
+		return n.host.Traffic(), nil
+	})
+}
+
 // openCouncil returns nil unless the node is a deputy.
-func (d *daemon) openCouncil(client *peer.Client, vouch func(netcache.Key) bool) (*council.Council, error) {
-	cfg := d.Config
+func (n *network) openCouncil(client *peer.Client, vouch func(netcache.Key) bool) (*council.Council, error) {
+	cfg := n.cfg
 	if !slices.Contains(cfg.Network.Deputies, cfg.Addr) {
 		// The cache has all that an old log had, and that log would turn the clock back if it were used again.
-		return nil, os.RemoveAll(d.path(councilDir))
+		return nil, os.RemoveAll(n.path(councilDir))
 	}
-	return openDatabase(d, councilDir, func(dir string) (*council.Council, error) {
+	return openDatabase(n, councilDir, func(dir string) (*council.Council, error) {
 		return council.Open(council.Options{
-			Dir: dir, Self: peer.Target{Addr: cfg.Addr, Key: d.identity.Key}, Client: client,
-			FailAfter: cfg.Network.FailAfter, Vouch: vouch, Log: d.Log,
+			Dir: dir, Self: peer.Target{Addr: cfg.Addr, Key: n.identity.Key}, Client: client,
+			FailAfter: cfg.Network.FailAfter, Vouch: vouch, Log: n.Log,
 		})
 	})
 }
 
 // wireChannels returns the part that empties the outbox, into NATS or GitHub's issues.
-func (d *daemon) wireChannels(
+func (n *network) wireChannels(
 	node *roles.Node, hub *github.Client, directory *channels.Directory, deputy *council.Council,
 ) func(context.Context) {
-	issues := &channels.Issues{Config: d.Config, GitHub: hub, Node: node, Health: d.Health}
+	issues := &channels.Issues{Config: n.cfg, GitHub: hub, Node: node, Health: n.health}
 	var transport bwaadcast.Transport = issues
-	if url := d.Config.Bwaadcast.NATS.Value(); url != "" {
-		nats := natscast.New(url, d.Config.GitHub.Repo)
-		transport, directory.Elsewhere, d.closers = nats, nats.Read, append(d.closers, nats)
+	if url := n.cfg.Bwaadcast.NATS.Value(); url != "" {
+		nats := natscast.New(url, n.cfg.GitHub.Repo)
+		transport, directory.Elsewhere, n.closers = nats, nats.Read, append(n.closers, nats)
 		elected := func() bool { return deputy != nil && len(deputy.Voters()) > 1 }
 		node.AsClerk(func(ctx context.Context) { issues.Vouch(ctx, directory, elected) })
 	} else {
 		node.AsClerk(issues.Keep)
 	}
 	return func(ctx context.Context) {
-		go issues.Watch(ctx, d.outbox.Wake)
-		d.outbox.Run(ctx, transport, d.Health)
+		go issues.Watch(ctx, n.outbox.Wake)
+		n.outbox.Run(ctx, transport, n.health)
 	}
 }
 
 // wireChat returns the part that answers chat commands.
-func (d *daemon) wireChat(node *roles.Node) (func(context.Context), error) {
-	if d.Config.Chat == nil {
+func (n *network) wireChat(node *roles.Node) (func(context.Context), error) {
+	if n.cfg.Chat == nil {
 		return func(ctx context.Context) { chat.Withdraw(ctx, node) }, nil
 	}
 	bot, err := chat.New(chat.Options{
-		Config: d.Config, Node: node, Host: d.host, Log: d.Log, Health: d.Health, Redact: d.Redact,
+		Config: n.cfg, Node: node, Host: n.host, Log: n.Log, Health: n.health, Redact: n.Redact,
 	})
 	if err != nil {
 		return nil, err

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/logfile"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
@@ -18,7 +19,6 @@ import (
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
-	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -32,6 +32,7 @@ const guardEvery = 100 * time.Millisecond
 // reverts are all attempts, and differ in their plan, which names the install.
 type attempt struct {
 	host   *Host
+	kit    *runner.Kit // for the new release
 	hint   release.Hint
 	old    release.Install
 	log    *logfile.File
@@ -46,9 +47,9 @@ type attempt struct {
 	ownRules bool // the host's upgrade policy applies to the grades
 	backward bool // it returns to an earlier release, which is not put under watch
 
-	stopped bool // the old bot was stopped
-	wasUp   bool // and had been working
-	bot     *supervisor.Process
+	again bool // it restarts the live release, which is therefore not to blame
+
+	swap swap
 }
 
 // A plan names an attempt's install.
@@ -57,7 +58,8 @@ type plan func(context.Context, *attempt) error
 // attempt tries the install of a plan. It ends with either the new release or the old one
 // running, and the outcome on disk. The caller holds h.busy.
 func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File, plan plan) netcache.Result {
-	a := &attempt{host: h, old: h.live(), log: log, out: log, soak: h.opts.Config.Trial.Soak, drafted: func() {}}
+	a := &attempt{host: h, kit: h.kit.Load(), old: h.live(), log: log, out: log, drafted: func() {}}
+	a.soak, a.swap.host = a.kit.Config.Trial.Soak, h
 	defer func() { a.drafted() }()
 	if log != h.botLog {
 		a.out = io.MultiWriter(log, h.botLog)
@@ -81,16 +83,15 @@ func (h *Host) reason(text string) string {
 }
 
 func (a *attempt) run(ctx context.Context, plan plan) error {
-	h := a.host
 	if err := context.Cause(ctx); err != nil {
 		return err
 	}
 	_ = a.reach(release.Merging) // if the disk refuses, the next step finds out why
 	// Each has its own time, so that a wait for origin does not make a build seem to hang.
-	if err := h.builder.Timed(ctx, func(ctx context.Context) error { return plan(ctx, a) }); err != nil {
+	if err := a.kit.Builder.Timed(ctx, func(ctx context.Context) error { return plan(ctx, a) }); err != nil {
 		return err
 	}
-	return h.builder.Timed(ctx, a.try)
+	return a.kit.Builder.Timed(ctx, a.try)
 }
 
 // fail gives the verdict for an attempt that ended with an error.
@@ -130,6 +131,9 @@ func (a *attempt) excuse(err error) error {
 
 func (a *attempt) reach(step release.Step) error {
 	a.hint.Step, a.hint.Trying, a.hint.Tree, a.hint.Work = step, a.install.Head, a.install.Tree, a.install.Work
+	if a.again {
+		a.hint.Trying, a.hint.Tree = "", ""
+	}
 	err := a.host.store.WriteHint(a.hint)
 	if a.backward {
 		return nil // a full disk must not keep a host on a bad release
@@ -139,11 +143,10 @@ func (a *attempt) reach(step release.Step) error {
 
 // try builds the install beside the old release, swaps the two and grades the new one.
 func (a *attempt) try(ctx context.Context) (err error) {
-	h := a.host
 	if err := a.reach(release.Preparing); err != nil {
 		return err
 	}
-	unbuilt := h.builder.Unfit(a.install) != ""
+	unbuilt := a.kit.Builder.Unfit(a.install) != ""
 	var state *build.StateCopy
 	var guard *resource.Guard
 	if unbuilt {
@@ -151,7 +154,7 @@ func (a *attempt) try(ctx context.Context) (err error) {
 			return err
 		}
 		var stop context.CancelFunc
-		ctx, guard, stop = h.builder.Guard(ctx, a.install, guardEvery, nil)
+		ctx, guard, stop = a.kit.Builder.Guard(ctx, a.install, guardEvery, nil)
 		defer stop()
 	}
 	before := a.measureOld(ctx)
@@ -161,11 +164,34 @@ func (a *attempt) try(ctx context.Context) (err error) {
 		}
 	}
 	a.result.Before = before()
-	if err := a.swap(ctx, state); err != nil {
-		return err
+	if err := errors.Join(context.Cause(ctx), a.reach(release.Starting)); err != nil {
+		return fault.Ended("the build", err)
 	}
-	guard.Follow(a.bot)
-	return a.grade(ctx)
+	a.host.opts.Log.Info("restarting the bot", "head", a.install.Head.Short())
+	a.swap.kit, a.swap.state = a.kit, state
+	up, err := a.swap.start(ctx, func() (*runner.Bot, error) {
+		_ = a.kit.Store.Folders(a.install).Make() // a release that was built earlier may have lost its TMPDIR
+		bot, err := a.kit.Start(ctx, a.install, a.out)
+		if err == nil {
+			guard.Follow(bot.Process)
+		}
+		return bot, err
+	})
+	if err == nil {
+		err = a.grade(ctx, up)
+	}
+	return a.botFailed(err)
+}
+
+// botFailed completes the result if the new bot has ended, or has run out of time.
+func (a *attempt) botFailed(err error) error {
+	if _, late := errors.AsType[fault.Timeout](err); late && a.swap.next != nil {
+		err = fault.Ended("the bot", err)
+	}
+	if fault.IsCode(err) && a.result.After == nil {
+		a.record(check.Meter{}.Vitals(a.kit.Checker.AllDown()))
+	}
+	return err
 }
 
 func (a *attempt) inherit(ctx context.Context) (state *build.StateCopy, err error) {
@@ -173,12 +199,12 @@ func (a *attempt) inherit(ctx context.Context) (state *build.StateCopy, err erro
 	if err := resource.Room(h.store.Dir(), 0); err != nil || a.parent.Work == "" {
 		return nil, err
 	}
-	return h.builder.Inherit(ctx, a.install, a.parent)
+	return a.kit.Builder.Inherit(ctx, a.install, a.parent)
 }
 
 func (a *attempt) build(ctx context.Context, guard *resource.Guard) error {
 	h := a.host
-	if err := h.builder.CheckOut(ctx, a.install); err != nil {
+	if err := a.kit.Builder.CheckOut(ctx, a.install); err != nil {
 		return err
 	}
 	if err := a.reach(release.Building); err != nil {
@@ -188,7 +214,7 @@ func (a *attempt) build(ctx context.Context, guard *resource.Guard) error {
 		h.status.setTrialSloth(a.install.Dir)
 	}
 	h.opts.Log.Info("building", "head", a.install.Head.Short())
-	return h.builder.Build(ctx, &a.install, a.out, guard)
+	return a.kit.Builder.Build(ctx, &a.install, a.out, guard)
 }
 
 // measureOld grades the old release while the host is quiet. The function that it
@@ -198,62 +224,40 @@ func (a *attempt) measureOld(ctx context.Context) func() *netcache.Vitals {
 	if h.runner == nil || a.hint.Job.Kind == netcache.JobRevert {
 		return func() *netcache.Vitals { return nil }
 	}
-	checker := h.checker.Of(h.live())
+	checker := h.kit.Load().Checker
 	round, meter := checker.AllDown(), check.Meter{}
-	if bot := h.runner.Process(); bot != nil {
-		meter, round = check.StartMeter(bot), checker.Grade(ctx, io.Discard)
+	if bot := h.runner.Bot(); bot != nil {
+		meter, round = check.StartMeter(bot.Process), checker.Of(bot.Instance).Grade(ctx, io.Discard)
 	}
 	return func() *netcache.Vitals { return meter.Vitals(round) }
 }
 
-func (a *attempt) swap(ctx context.Context, state *build.StateCopy) (err error) {
-	h := a.host
-	if err := errors.Join(context.Cause(ctx), a.reach(release.Starting)); err != nil {
-		return fault.Ended("the build", err)
-	}
-	h.opts.Log.Info("restarting the bot", "head", a.install.Head.Short())
-	a.stopped = h.runner != nil
-	a.wasUp = h.stopBot()
-	if err := h.checker.Stray(ctx, true); err != nil {
-		return err
-	}
-	if err := state.Refresh(ctx); err != nil {
-		return err
-	}
-	_ = h.store.Folders(a.install).Make() // a release that was built earlier may have lost its TMPDIR
-	if a.bot, err = h.launcher.Bot(a.install, a.out); err != nil {
-		return fmt.Errorf("starting the bot: %w", err)
-	}
-	return nil
-}
+// lastWords is how long a bot whose service has gone down gets to end, which is the better reason.
+const lastWords = 100 * time.Millisecond
 
-// grade waits for the new bot to start, soaks it and gives the verdict.
-func (a *attempt) grade(ctx context.Context) error {
-	h, cfg := a.host, a.host.opts.Config
-	checker := h.checker.Of(a.install)
-	ctx, cancel := runner.WhileRunning(ctx, a.bot)
+// grade soaks the new bot, if it has come up, and gives the verdict.
+func (a *attempt) grade(ctx context.Context, up bool) error {
+	bot, cfg := a.swap.next, a.kit.Config
+	ctx, cancel := runner.WhileRunning(ctx, bot)
 	defer cancel()
-	round, err := checker.AwaitStart(ctx)
-	meter, slow := check.StartMeter(a.bot), round.Down() != nil
+	meter, slow := check.StartMeter(bot.Process), !up
 	if slow {
 		a.soak = 0 // one round, for the other services and the checks' own words
-	} else if err == nil {
-		h.opts.Log.Info("soaking", "head", a.install.Head.Short(), "for", a.soak)
+	} else {
+		a.host.opts.Log.Info("soaking", "head", a.install.Head.Short(), "for", a.soak)
 	}
-	if err == nil {
-		round, err = checker.Soak(ctx, a.soak, a.out)
+	round, err := a.kit.Checker.Of(bot.Instance).Soak(ctx, a.soak, a.out)
+	if down := round.Down() != nil; err == nil && down && !retry.Sleep(ctx, lastWords) {
+		err = context.Cause(ctx)
 	}
 	if err != nil {
-		if _, late := errors.AsType[fault.Timeout](err); late {
-			err = fault.Ended("the bot", err)
-		}
-		if fault.IsCode(err) {
-			a.record(check.Meter{}.Vitals(checker.AllDown()))
-		}
 		return err
 	}
 	a.record(meter.Vitals(round))
 	state, reason := round.Verdict(a.result.Before)
+	if slow && state.Good() && a.swap.overlap { // it came up just too late to be given any request
+		state, reason = netcache.Failed, "the bot was not up yet"
+	}
 	if slow && !state.Good() {
 		reason = fmt.Sprintf("after trial.start_timeout (%v), %s", cfg.Trial.StartTimeout, reason)
 	}
@@ -279,7 +283,7 @@ func (a *attempt) keep() {
 	if a.result.State == netcache.Degraded {
 		a.result.Log = clip.Tail(a.log.Tail(), netcache.MaxLog)
 	}
-	watch := h.opts.Config.Upgrade.Watch
+	watch := a.kit.Config.Upgrade.Watch
 	if a.backward {
 		watch = 0
 	}
@@ -297,23 +301,20 @@ func (a *attempt) keep() {
 	if !a.install.Tried {
 		h.status.setTrialSloth("")
 	}
-	h.serve(a.bot, false)
-	h.runner.AwaitStart(h.life)
+	h.kit.Store(a.kit)
+	a.swap.keep()
 }
 
 // rollBack puts the old release back, before anything else that can wait.
 func (a *attempt) rollBack(ctx context.Context) {
 	h := a.host
-	if a.bot != nil {
-		a.bot.Stop()
-	}
+	restarted := a.swap.undo(ctx)
 	if a.hint.Step.CodeRan() {
 		a.result.Log = clip.Tail(a.log.Tail(), netcache.MaxLog)
 		h.status.setTrialSloth("")
 	}
-	restart := a.stopped && !errors.Is(context.Cause(ctx), context.Canceled) // not if the node is stopping
-	if restart {
-		h.serve(nil, a.wasUp)
+	if restarted {
+		h.serve(a.swap.old, a.swap.wasUp && a.swap.old == nil)
 		h.opts.Log.Warn("rolling back", "to", a.old.Head.Short(), "reason", a.result.Reason)
 	}
 	if a.result.HostFault { // the record needs the space that the attempt took
@@ -322,7 +323,7 @@ func (a *attempt) rollBack(ctx context.Context) {
 	}
 	h.store.Edit(func(r *release.Record) { a.result = r.Conclude(a.hint, a.result) })
 	h.store.RemoveHint()
-	if restart && a.wasUp {
+	if restarted && a.swap.wasUp {
 		h.runner.AwaitStart(untilStopped(ctx))
 	}
 }

@@ -8,21 +8,27 @@ import (
 	"io"
 	"log/slog"
 	"sync"
+	"sync/atomic"
+	"time"
 
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/base/redact"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
+	"github.com/bwaa-net/bwaa/internal/host/door"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
-	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 )
+
+// closingDrain bounds the wait for requests when the node itself stops.
+const closingDrain = 5 * time.Second
 
 // Options are the parts that a Host is made of.
 type Options struct {
@@ -40,9 +46,8 @@ type Options struct {
 type Host struct {
 	opts     Options
 	store    *release.Store
-	launcher *launch.Launcher
-	builder  *build.Builder
-	checker  check.Checker
+	kit      atomic.Pointer[runner.Kit] // replaced by a reload
+	retiring runner.Retiring
 	status   *statusBoard
 	watcher  *watcher
 	botLog   *logfile.File
@@ -62,6 +67,11 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 	if err != nil {
 		return nil, err
 	}
+	if opts.Config.Bot.Serve != nil {
+		if h.kit.Load().Door, err = door.Open(ctx, opts.Config, opts.Log, opts.Health); err != nil {
+			return nil, errors.Join(err, h.Close())
+		}
+	}
 	interrupted, err := h.store.Load(opts.Clone.Head)
 	if err != nil {
 		return nil, errors.Join(err, h.Close())
@@ -72,11 +82,7 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 	if h.store.AdoptClone(opts.Clone.Head, opts.Config.Upgrade.Watch) {
 		opts.Log.Info("adopting the clone's new HEAD", "head", opts.Clone.Head.Short())
 	}
-	if opts.Config.Trial.Enabled {
-		err := git.CanMerge(ctx)
-		opts.Health.Set("git", "this host takes no trials", err)
-		h.status.tests = err == nil
-	}
+	h.offerTrials(ctx)
 	h.serve(nil, false)
 	h.settle()
 	h.tasks.Go(h.upkeep)
@@ -85,31 +91,67 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 }
 
 func newHost(ctx context.Context, opts Options, dir string) (_ *Host, err error) {
-	cfg := opts.Config
 	h := &Host{opts: opts, store: release.New(dir, opts.Health), busy: make(chan struct{}, 1)}
-	h.launcher, err = launch.Open(ctx, launch.Options{
-		Config: cfg, Store: h.store, Clone: opts.Clone, Repo: opts.Repo,
+	launcher, err := launch.Open(ctx, launch.Options{
+		Config: opts.Config, Store: h.store, Clone: opts.Clone, Repo: opts.Repo,
 		Sloth: opts.Sloth, Health: opts.Health, Redact: opts.Redact,
 	})
 	if err != nil {
 		return nil, err
 	}
-	h.builder = &build.Builder{
-		Config: cfg, Store: h.store, Repo: opts.Repo, Launcher: h.launcher, Log: opts.Log, Health: opts.Health,
-	}
-	h.checker = check.Checker{Config: cfg, Launcher: h.launcher, Sloth: opts.Sloth}
-	h.status, h.watcher = newStatusBoard(opts, h.store, h.launcher), newWatcher(h)
+	h.kit.Store(h.newKit(opts.Config, launcher))
+	h.status, h.watcher = newStatusBoard(h.kit.Load, opts.Health), newWatcher(h)
 	h.botLog = logfile.Append(release.LogPath(dir, -1))
 	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))
 	return h, nil
 }
 
-// Close stops the bot. Any job must have returned.
-func (h *Host) Close() error {
+func (h *Host) newKit(cfg *config.Config, launcher *launch.Launcher) *runner.Kit {
+	launcher = launcher.With(cfg)
+	return &runner.Kit{
+		Config: cfg, Store: h.store, Launcher: launcher,
+		Checker: check.Checker{Config: cfg, Launcher: launcher, Sloth: h.opts.Sloth},
+		Builder: &build.Builder{
+			Config: cfg, Store: h.store, Repo: h.opts.Repo, Launcher: launcher, Log: h.opts.Log, Health: h.opts.Health,
+		},
+	}
+}
+
+// config returns the config as of the last reload.
+func (h *Host) config() *config.Config { return h.kit.Load().Config }
+
+func (h *Host) offerTrials(ctx context.Context) {
+	var err error
+	enabled := h.config().Trial.Enabled
+	if enabled {
+		err = git.CanMerge(ctx)
+	}
+	h.opts.Health.Set("git", "this host takes no trials", err)
+	h.status.setTests(enabled && err == nil)
+}
+
+// Close stops the bot, once its requests have had a short while to finish. Any job must have returned.
+func (h *Host) Close() (err error) {
+	kit := h.kit.Load()
+	if kit.Door != nil {
+		ctx, cancel := context.WithTimeout(h.life, min(kit.Config.Bot.Serve.Drain, closingDrain))
+		defer cancel()
+		err = kit.Door.Close(ctx)
+	}
 	h.end()
 	h.tasks.Wait()
-	h.stopBot()
-	return errors.Join(h.launcher.Close(), h.botLog.Close())
+	bot, _ := h.takeBot()
+	bot.Stop()
+	h.retiring.Wait()
+	return errors.Join(err, kit.Launcher.Close(), h.botLog.Close())
+}
+
+// Traffic returns how the door stands, or nil if there is none.
+func (h *Host) Traffic() *api.Door {
+	if front := h.kit.Load().Door; front != nil {
+		return front.Status()
+	}
+	return nil
 }
 
 // Status returns how the host stands, and a channel that closes when that may have changed.
@@ -125,27 +167,52 @@ func (h *Host) Acknowledge(report *netcache.Report) {
 // sandbox. Args are its $1, $2 and so on, and env is added to the bot's. What it prints
 // goes to out, without the secrets.
 func (h *Host) RunCommand(ctx context.Context, command string, args, env []string, out io.Writer) error {
-	return h.launcher.Run(ctx, h.live(), command, args, env, out)
+	kit, in := h.kit.Load(), launch.Instance{Install: h.live()}
+	if kit.Door != nil {
+		in.Port = kit.Door.Port()
+	}
+	return kit.Launcher.Run(ctx, in, command, args, env, out)
 }
 
 func (h *Host) live() release.Install { return h.store.Record().Live }
 
 // serve keeps the live release running, and takes over its bot if that is already up.
-// The caller holds h.busy, and has stopped the last runner.
-func (h *Host) serve(bot *supervisor.Process, fallback bool) {
+// The caller holds h.busy, and has ended the last runner.
+func (h *Host) serve(bot *runner.Bot, fallback bool) {
 	h.runner = runner.Start(h.life, runner.Options{
-		Config: h.opts.Config, Store: h.store, Builder: h.builder, Launcher: h.launcher, Checker: h.checker,
-		Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
+		Kit: h.kit.Load(), Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
 		Changed: h.botChanged, Failed: h.watcher.botFailed,
 	}, bot, fallback)
 }
 
-// stopBot ends the live bot, and reports whether it had been up.
-func (h *Host) stopBot() (wasUp bool) {
+// takeBot ends the runner, and returns its bot if that runs, and whether it had been up.
+func (h *Host) takeBot() (bot *runner.Bot, wasUp bool) {
 	if h.runner != nil {
-		wasUp, h.runner = h.runner.Stop(), nil
+		bot, wasUp = h.runner.Detach()
+		h.runner = nil
 	}
-	return wasUp
+	return bot, wasUp
+}
+
+// returnTo starts a release that has run before, which edit makes the live one. Where the bot may run
+// twice, the one that it replaces serves until then.
+func (h *Host) returnTo(ctx context.Context, edit func(*release.Record), fallback bool) {
+	old, _ := h.takeBot()
+	overlap := h.config().Bot.Overlaps()
+	if !overlap {
+		if h.store.Record().Broken == nil {
+			old.Drain(ctx, runner.Everything)
+		}
+		old.Pause(ctx)
+		old.Stop()
+	}
+	h.status.setTrialSloth("")
+	h.store.Edit(edit)
+	h.serve(nil, fallback)
+	if overlap {
+		h.runner.AwaitStart(ctx)
+		h.retiring.Add(h.life, old)
+	}
 }
 
 func (h *Host) botChanged(state runner.State) {

@@ -6,6 +6,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/folder"
 	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/release"
@@ -45,7 +46,7 @@ func (h *Host) Do(ctx context.Context, t Task) netcache.Result {
 }
 
 func (h *Host) upgrade(ctx context.Context, job netcache.Job, branch string) netcache.Result {
-	live, cfg := h.live(), h.opts.Config
+	live, cfg := h.live(), h.config()
 	if live.Head == job.To && (!live.Tried || len(cfg.Trial.Env) == 0) && h.store.Record().Broken == nil {
 		// The tip passed its trial here, and has only to be called home.
 		h.store.Edit(func(r *release.Record) {
@@ -100,15 +101,16 @@ func (h *Host) goHome(ctx context.Context, reason string) {
 		return
 	}
 	h.opts.Log.Info("leaving the trial HEAD", "from", r.Live.Head.Short(), "to", r.Home.Head.Short())
-	h.stopBot()
-	h.status.setTrialSloth("")
-	h.store.Edit(func(r *release.Record) {
+	if r.Live.Work != r.Home.Work && !folder.Empty(h.store.Folders(r.Live).State) {
+		h.opts.Log.Warn("what was written to the state during the trial is set aside",
+			"in", h.store.Folders(r.Live).State)
+	}
+	h.returnTo(ctx, func(r *release.Record) {
 		if reason != "" {
 			r.Refuse(r.Live.Head, reason)
 		}
 		r.Arrive(*r.Home)
-	})
-	h.serve(nil, h.builder.Unfit(*r.Home) == "")
+	}, h.kit.Load().Builder.Unfit(*r.Home) == "")
 	h.runner.AwaitStart(ctx)
 }
 
@@ -143,7 +145,7 @@ func (h *Host) Rollback(ctx context.Context, target netcache.Head) (netcache.Res
 			return h.homeByHand(ctx, *job), nil
 		case r.Previous != nil:
 			job.To = r.Previous.Head
-			return h.goBack(ctx, *job, h.opts.Config.Trial.Soak), nil
+			return h.goBack(ctx, *job, h.config().Trial.Soak), nil
 		}
 		return netcache.Result{}, errors.New("this host has no earlier release to go back to")
 	})
@@ -172,13 +174,12 @@ func (h *Host) byHand(
 // homeByHand goes home, and says how the bot is doing there.
 func (h *Host) homeByHand(ctx context.Context, job netcache.Job) netcache.Result {
 	h.goHome(ctx, byOperator)
-	result, checker := h.arrived(ctx, job), h.checker.Of(h.live())
-	bot := h.runner.Process()
+	result, bot := h.arrived(ctx, job), h.runner.Bot()
 	if status, _ := h.Status(); bot == nil || !status.Healthy {
 		result.State, result.Reason = netcache.Failed, "the bot is down on "+job.To.Short()+"; bwaa status says why"
 		return result
 	}
-	meter, round := check.StartMeter(bot), checker.Grade(ctx, io.Discard)
+	meter, round := check.StartMeter(bot.Process), h.kit.Load().Checker.Of(bot.Instance).Grade(ctx, io.Discard)
 	result.After = meter.Vitals(round)
 	result.Services = result.After.Grades()
 	result.State, result.Reason = round.Verdict(nil)

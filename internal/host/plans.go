@@ -33,7 +33,7 @@ func (a *attempt) planTrial(ctx context.Context, t Task) error {
 		}
 		return nil
 	}
-	a.soak = max(a.soak, min(t.Soak, a.host.opts.Config.Trial.Timeout/2))
+	a.soak = max(a.soak, min(t.Soak, a.kit.Config.Trial.Timeout/2))
 	if err := a.reach(release.Preparing); err != nil {
 		return err
 	}
@@ -54,7 +54,11 @@ func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool
 		return err
 	}
 	carries := append(slices.Clone(a.old.Carries), ref)
-	a.draft(netcache.Release{Head: head, Home: a.old.Home, Carries: carries}, tree, "")
+	var work string
+	if !unmerged && a.kit.Config.Bot.Serve != nil {
+		work = a.old.Work // users reach it, and what merged code has acknowledged to them must stay
+	}
+	a.draft(netcache.Release{Head: head, Home: a.old.Home, Carries: carries}, tree, work)
 	a.install.Tried, a.parent = true, a.old
 	if unmerged {
 		a.install.PR = &ref.PR
@@ -66,7 +70,7 @@ func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool
 func (a *attempt) planAccepted(ctx context.Context, head netcache.Head) (err error) {
 	h, r := a.host, a.host.store.Record()
 	previous := r.Previous
-	built := previous != nil && previous.Head == head && h.builder.Unfit(*previous) == ""
+	built := previous != nil && previous.Head == head && a.kit.Builder.Unfit(*previous) == ""
 	var tree netcache.Head
 	if built {
 		tree = previous.Tree // going back must not depend on git

@@ -9,7 +9,6 @@ import (
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
-	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -33,26 +32,21 @@ type Status struct {
 // A statusBoard puts the host's Status together. Reading it never waits for the disk, since
 // every heartbeat does.
 type statusBoard struct {
-	cfg      *config.Config
-	health   *health.Board
-	store    *release.Store
-	launcher *launch.Launcher
-	tests    bool // set before the host runs
+	kit    func() *runner.Kit
+	health *health.Board
 
 	mu      sync.Mutex
 	shown   *release.Record // as of the last job's end
 	bot     runner.State
+	tests   bool
 	trouble *fault.Host // what kept the last job from running, while it lasts
 	slowFor string      // the install for which the trial sloth holds, if any
 	status  Status
 	changed chan struct{}
 }
 
-func newStatusBoard(opts Options, store *release.Store, launcher *launch.Launcher) *statusBoard {
-	return &statusBoard{
-		cfg: opts.Config, health: opts.Health, store: store, launcher: launcher,
-		shown: store.Record(), changed: make(chan struct{}),
-	}
+func newStatusBoard(kit func() *runner.Kit, board *health.Board) *statusBoard {
+	return &statusBoard{kit: kit, health: board, shown: kit().Store.Record(), changed: make(chan struct{})}
 }
 
 func (b *statusBoard) get() (Status, <-chan struct{}) {
@@ -66,14 +60,14 @@ func (b *statusBoard) set(change func()) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	change()
-	now := b.store.Record()
+	now := b.kit().Store.Record()
 	b.status = Status{
 		Release:    b.shown.Live.Release,
 		Condition:  b.condition(now),
 		Healthy:    b.bot.Healthy,
 		Tests:      b.tests,
-		Strangers:  b.launcher.Sandboxed || b.cfg.Bot.Sandbox == config.SandboxOff,
-		TrialSloth: b.launcher.Sloth.Trial(),
+		Strangers:  b.kit().Launcher.Sandboxed || b.kit().Config.Bot.Sandbox == config.SandboxOff,
+		TrialSloth: b.kit().Launcher.Sloth.Trial(),
 		Done:       b.shown.Done,
 		Refused:    b.shown.Refused(),
 	}
@@ -91,7 +85,7 @@ func (b *statusBoard) condition(now *release.Record) netcache.Condition {
 	c := netcache.Condition{Watching: r.Watch.Active(), ByHand: r.ByHand == home}
 	shaken := !b.bot.Healthy || now.Watch.Crashes > 0 && !b.bot.Calm
 	c.Unsteady = now.Broken != nil || c.Watching && !r.Live.Parked() && shaken
-	if p := r.Previous; p != nil && b.cfg.Upgrade.When != config.WhenNever {
+	if p := r.Previous; p != nil && b.kit().Config.Upgrade.When != config.WhenNever {
 		if !slices.ContainsFunc(r.Refusals, func(f release.Refusal) bool { return f.Head == p.Head }) {
 			c.Fallback = p.Head
 		}
@@ -104,7 +98,9 @@ func (b *statusBoard) condition(now *release.Record) netcache.Condition {
 
 func (b *statusBoard) refresh() { b.set(func() {}) }
 
-func (b *statusBoard) showRecord() { b.set(func() { b.shown = b.store.Record() }) }
+func (b *statusBoard) showRecord() { b.set(func() { b.shown = b.kit().Store.Record() }) }
+
+func (b *statusBoard) setTests(tests bool) { b.set(func() { b.tests = tests }) }
 
 func (b *statusBoard) setBot(state runner.State) { b.set(func() { b.bot = state }) }
 
@@ -132,11 +128,11 @@ func (b *statusBoard) review() {
 
 // setTrialSloth raises the sloth for the install in that folder, or with "" lowers it.
 func (b *statusBoard) setTrialSloth(dir string) {
-	delay := b.cfg.Trial.Sloth
+	delay := b.kit().Config.Trial.Sloth
 	if dir == "" {
 		delay = 0
 	}
-	b.launcher.Sloth.SetTrial(delay)
+	b.kit().Launcher.Sloth.SetTrial(delay)
 	b.set(func() { b.slowFor = dir })
 }
 

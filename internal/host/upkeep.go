@@ -12,7 +12,7 @@ func (h *Host) upkeep() {
 	defer tick.Stop()
 	for {
 		_, slothChanged := h.opts.Sloth.Get()
-		h.launcher.Sloth.Write()
+		h.kit.Load().Launcher.Sloth.Write()
 		select {
 		case <-slothChanged:
 		case <-tick.C:

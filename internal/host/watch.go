@@ -112,10 +112,7 @@ func (w *watcher) recover() {
 func (w *watcher) retreat(previous release.Install, reason string) {
 	h := w.host
 	h.opts.Log.Warn("rolling back", "to", previous.Head.Short(), "reason", reason)
-	h.stopBot()
-	h.status.setTrialSloth("")
-	h.store.Edit((*release.Record).Retreat)
-	h.serve(nil, false)
+	h.returnTo(h.life, (*release.Record).Retreat, false)
 	h.settle()
 }
 
@@ -123,7 +120,7 @@ func (w *watcher) retreat(previous release.Install, reason string) {
 // now runs, outlasts it.
 func (w *watcher) judgePrevious(late netcache.Report) {
 	h := w.host
-	proof := max(h.opts.Config.Trial.Soak, min(time.Duration(late.Result.Lasted)*5/4, longestProof))
+	proof := max(h.config().Trial.Soak, min(time.Duration(late.Result.Lasted)*5/4, longestProof))
 	err := h.runner.Prove(proof)
 	if h.life.Err() != nil {
 		return

@@ -114,3 +114,14 @@ func Remove(dir string) error {
 	})
 	return os.RemoveAll(dir)
 }
+
+// Empty reports whether a folder has nothing in it, or cannot be read.
+func Empty(path string) bool {
+	dir, err := os.Open(path)
+	if err != nil {
+		return true
+	}
+	defer dir.Close()
+	names, _ := dir.Readdirnames(1)
+	return len(names) == 0
+}

@@ -23,6 +23,11 @@ type Warning struct {
 
 // A Board holds at most one warning per code. It is safe for concurrent use.
 type Board struct {
+	*list
+	raised map[string]bool // through this Board, if it is a Part; guarded by mu
+}
+
+type list struct {
 	log    *slog.Logger
 	redact *redact.Redactor
 
@@ -32,7 +37,19 @@ type Board struct {
 
 // NewBoard returns a Board that logs each warning as it comes and goes.
 func NewBoard(log *slog.Logger, r *redact.Redactor) *Board {
-	return &Board{log: log, redact: r, warnings: map[string]Warning{}}
+	return &Board{list: &list{log: log, redact: r, warnings: map[string]Warning{}}}
+}
+
+// Part returns the same board for parts that end before it does. End clears what they have raised.
+func (b *Board) Part() (part *Board, end func()) {
+	part = &Board{list: b.list, raised: map[string]bool{}}
+	return part, func() {
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		for code := range part.raised {
+			delete(b.warnings, code)
+		}
+	}
 }
 
 // Warn raises a warning, or rewords one.
@@ -40,6 +57,9 @@ func (b *Board) Warn(code, format string, args ...any) {
 	text := b.redact.String(fmt.Sprintf(format, args...))
 	b.mu.Lock()
 	defer b.mu.Unlock()
+	if b.raised != nil {
+		b.raised[code] = true
+	}
 	old, raised := b.warnings[code]
 	if !raised {
 		old.Since = time.Now().UTC()

@@ -13,7 +13,7 @@ import (
 
 // Options say what a logger writes, and how.
 type Options struct {
-	Level  slog.Level
+	Level  slog.Leveler
 	JSON   bool
 	Redact *redact.Redactor
 }

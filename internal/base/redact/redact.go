@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 )
 
 // Blank stands where a secret was.
@@ -17,8 +18,10 @@ const Blank = "[secret]"
 // minLength keeps values like "1" and "true" from blanking ordinary text.
 const minLength = 6
 
-// A Redactor blanks a fixed set of secrets. The zero Redactor blanks nothing.
-type Redactor struct {
+// A Redactor blanks a set of secrets. The zero Redactor blanks nothing.
+type Redactor struct{ known atomic.Pointer[known] }
+
+type known struct {
 	forms    []string // longest first
 	replacer *strings.Replacer
 }
@@ -27,30 +30,44 @@ type Redactor struct {
 // URLs, quoted strings and base64.
 func New(secrets ...string) *Redactor {
 	r := &Redactor{}
+	r.Add(secrets...)
+	return r
+}
+
+// Add has it blank more secrets. Only one goroutine at a time may add.
+func (r *Redactor) Add(secrets ...string) {
+	k := &known{forms: slices.Clone(r.forms())}
 	for _, s := range secrets {
 		if s = strings.TrimSpace(s); len(s) < minLength {
 			continue
 		}
 		quoted := strconv.Quote(s)
 		encoded := base64.RawStdEncoding.EncodeToString([]byte(s))
-		r.forms = append(r.forms, s, url.QueryEscape(s), quoted[1:len(quoted)-1], encoded)
+		k.forms = append(k.forms, s, url.QueryEscape(s), quoted[1:len(quoted)-1], encoded)
 	}
-	slices.SortFunc(r.forms, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })
-	r.forms = slices.Compact(r.forms)
+	slices.SortFunc(k.forms, func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) })
+	k.forms = slices.Compact(k.forms)
 	var pairs []string
-	for _, form := range r.forms {
+	for _, form := range k.forms {
 		pairs = append(pairs, form, Blank)
 	}
-	r.replacer = strings.NewReplacer(pairs...)
-	return r
+	k.replacer = strings.NewReplacer(pairs...)
+	r.known.Store(k)
+}
+
+func (r *Redactor) forms() []string {
+	if k := r.known.Load(); k != nil {
+		return k.forms
+	}
+	return nil
 }
 
 // String returns s without the secrets.
 func (r *Redactor) String(s string) string {
-	if len(r.forms) == 0 {
+	if len(r.forms()) == 0 {
 		return s
 	}
-	return r.replacer.Replace(s)
+	return r.known.Load().replacer.Replace(s)
 }
 
 // Writer returns a writer that blanks secrets on their way to w, even those that
@@ -66,7 +83,7 @@ type writer struct {
 func (w *writer) Write(p []byte) (int, error) {
 	text := w.held + string(p)
 	cut := len(text)
-	for _, form := range w.r.forms {
+	for _, form := range w.r.forms() {
 		for n := min(len(form)-1, len(text)); n > len(text)-cut; n-- {
 			if strings.HasSuffix(text, form[:n]) {
 				cut = len(text) - n
@@ -74,7 +91,7 @@ func (w *writer) Write(p []byte) (int, error) {
 		}
 	}
 	// The cut must not fall within a whole secret, which then waits too.
-	for _, form := range w.r.forms {
+	for _, form := range w.r.forms() {
 		from := max(0, cut-len(form)+1)
 		if i := strings.Index(text[from:], form); i >= 0 {
 			cut = min(cut, from+i)

@@ -39,6 +39,7 @@ type Invite struct {
 
 	Build    string                    `json:"build,omitempty"`
 	Run      string                    `json:"run,omitempty"`
+	Serve    *config.Serve             `json:"serve,omitempty"`
 	Services map[string]config.Service `json:"services,omitempty"`
 	Env      []string                  `json:"env,omitempty"`       // names only
 	TrialEnv []string                  `json:"trial_env,omitempty"` // likewise
@@ -51,7 +52,7 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 		FailAfter: cfg.Network.FailAfter, Secret: cfg.Network.Secret.Value(),
 		Repo: cfg.GitHub.Repo, Branch: cfg.GitHub.Branch, APIURL: cfg.GitHub.APIURL,
 		NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues,
-		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Services: cfg.Bot.Services,
+		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Serve: cfg.Bot.Serve, Services: cfg.Bot.Services,
 		Env: slices.Sorted(maps.Keys(cfg.Bot.Env)), TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
 	}
 }

@@ -22,6 +22,8 @@ type Host struct {
 	Invite
 	Listen string
 	Clone  *git.Clone
+	// WhyOnce is why the bot may not run twice, if that was guessed.
+	WhyOnce string
 }
 
 // Write makes a config file and, beside it, a private file with the secret, whose name it
@@ -129,6 +131,7 @@ func (h Host) text(cloneDir, secretFile string) string {
 		}
 	}
 	env("  env:\n", "", h.Env)
+	h.writeServe(&b, line)
 	h.writeServices(&b, line)
 	env("\ntrial:\n  env:\n", trialPrefix, h.TrialEnv)
 	h.writeChannels(&b, line)
@@ -165,7 +168,44 @@ func (h Host) writeChannels(b *strings.Builder, line func(key, value string)) {
 	}
 }
 
+func (h Host) writeServe(b *strings.Builder, line func(key, value string)) {
+	s := h.Serve
+	if s == nil {
+		return
+	}
+	b.WriteString("  # The node takes the bot's requests at this address, " +
+		"and gives the bot a port in PORT.\n  serve:\n")
+	line("    listen", s.Listen)
+	switch {
+	case s.Overlap:
+		b.WriteString("    overlap: true # two copies of the bot may run at once\n")
+	case h.WhyOnce != "":
+		fmt.Fprintf(b, "    overlap: false # two copies never run at once, since %s\n", h.WhyOnce)
+	default:
+		b.WriteString("    overlap: false\n")
+	}
+	if s.Drain != config.DefaultDrain {
+		line("    drain", s.Drain.String())
+	}
+	for i, proxy := range s.TrustedProxies {
+		if i == 0 {
+			b.WriteString("    trusted_proxies:\n")
+		}
+		fmt.Fprintf(b, "      - %s\n", scalar(proxy.String()))
+	}
+	if s.TLS != nil {
+		b.WriteString("    tls:\n")
+		line("      cert", string(s.TLS.Cert))
+		line("      key", string(s.TLS.Key))
+	}
+}
+
 func (h Host) writeServices(b *strings.Builder, line func(key, value string)) {
+	if len(h.Services) == 0 && h.Serve != nil {
+		b.WriteString("  # The bot counts as up once its port takes connections, until you name what to check:\n" +
+			"  # services:\n  #   web: {core: {http: /healthz}}\n")
+		return
+	}
 	if len(h.Services) == 0 {
 		b.WriteString("  # A trial only sees whether the bot keeps running, until you name what to check:\n" +
 			"  # services:\n  #   web: {core: {http: \"http://127.0.0.1:8080/healthz\"}}\n")

@@ -10,7 +10,10 @@ import (
 	"net"
 	"path/filepath"
 	"syscall"
+	"time"
 
+	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -37,8 +40,20 @@ const (
 	Upgrade  Command[string, netcache.Result]  = "upgrade"
 	Rollback Command[None, netcache.Result]    = "rollback"
 
-	RollbackAll Command[None, Retreat] = "rollback-all"
+	RollbackAll Command[None, Retreat]         = "rollback-all"
+	Restart     Command[None, netcache.Result] = "restart"
+	Reload      Command[None, Reloaded]        = "reload"
+	// Traffic is how the node's own pages learn of the door. Its reply is nil if there is none.
+	Traffic Command[None, *api.Door] = "traffic"
 )
+
+// Reloaded says what a reload has done.
+type Reloaded struct {
+	Applied     []string `json:"applied"`      // the keys that have changed
+	NeedRestart []string `json:"need_restart"` // those that keep their values until the node is restarted
+	Restarted   bool     `json:"restarted"`    // the bot was
+	Rejoins     bool     `json:"rejoins"`      // the node is checking in again
+}
 
 // A Standstill says why the waves wait for a person, if they do.
 type Standstill struct {
@@ -69,13 +84,16 @@ type Pong struct {
 	Deaf   bool           `json:"deaf,omitempty"` // it is a deputy that stays out of Raft for now
 }
 
+// ErrNoNode starts the errors that say that this host's node cannot be found.
+var ErrNoNode = errors.New("no node")
+
 // Send has the node that runs with cfg carry out the command.
 func (c Command[Request, Reply]) Send(
 	ctx context.Context, cfg *config.Config, request Request,
 ) (reply Reply, err error) {
 	id, err := peer.LoadIdentity(filepath.Join(string(cfg.DataDir), KeyFile))
 	if errors.Is(err, fs.ErrNotExist) {
-		return reply, fmt.Errorf("no node has run in %s; start one with bwaa run, as this user", cfg.DataDir)
+		return reply, fmt.Errorf("%w has run in %s; start one with bwaa run, as this user", ErrNoNode, cfg.DataDir)
 	}
 	if err != nil {
 		return reply, err
@@ -90,7 +108,7 @@ func (c Command[Request, Reply]) Send(
 // Explain rewords the error of a request to this host's node, if none is there.
 func Explain(err error, addr netcache.Addr) error {
 	if errors.Is(err, syscall.ECONNREFUSED) {
-		return fmt.Errorf("no node is running at %s; start it with bwaa run", addr)
+		return fmt.Errorf("%w is running at %s; start it with bwaa run", ErrNoNode, addr)
 	}
 	return err
 }
@@ -102,4 +120,15 @@ func LocalAddr(cfg *config.Config) netcache.Addr {
 		host = "127.0.0.1"
 	}
 	return netcache.Addr(net.JoinHostPort(host, port))
+}
+
+// AwaitRole waits, for at most the given time, until the node has a role.
+func AwaitRole(ctx context.Context, cfg *config.Config, patience time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for retry.Sleep(ctx, 50*time.Millisecond) {
+		if page, err := api.Get[api.Netinit](ctx, LocalAddr(cfg), "/netinit"); err == nil && page.Role != netcache.New {
+			return
+		}
+	}
 }

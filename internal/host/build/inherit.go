@@ -58,12 +58,21 @@ func (c *StateCopy) make(ctx context.Context) error {
 	return nil
 }
 
-// Refresh copies the state again if it has changed. With the old bot stopped, this copy is consistent.
-func (c *StateCopy) Refresh(ctx context.Context) error {
+// InUse reports whether the bot keeps anything in the original.
+func (c *StateCopy) InUse() bool { return c != nil && !folder.Empty(c.from) }
+
+// Stale reports whether the original has changed since it was copied.
+func (c *StateCopy) Stale(ctx context.Context) bool {
 	if c == nil {
-		return nil
+		return false
 	}
-	if stamp, err := folder.Stamp(ctx, c.from); err == nil && stamp == c.stamp {
+	stamp, err := folder.Stamp(ctx, c.from)
+	return err != nil || stamp != c.stamp
+}
+
+// Refresh copies the state again if it is stale. With the old bot stopped or idle, this copy is consistent.
+func (c *StateCopy) Refresh(ctx context.Context) error {
+	if !c.Stale(ctx) {
 		return nil
 	}
 	if err := folder.Remove(c.to); err != nil {

@@ -13,24 +13,23 @@ import (
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
-	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 )
 
-// A Checker runs the checks of one install.
+// A Checker runs the checks of one copy of the bot.
 type Checker struct {
 	Config   *config.Config
 	Launcher *launch.Launcher
 	Sloth    *sloth.Delay
-	Install  release.Install
+	Instance launch.Instance
 }
 
-// Of returns the checker for another install.
-func (c Checker) Of(in release.Install) *Checker {
-	c.Install = in
+// Of returns the checker for another copy.
+func (c Checker) Of(in launch.Instance) *Checker {
+	c.Instance = in
 	return &c
 }
 
@@ -42,10 +41,10 @@ func (c *Checker) Grade(ctx context.Context, out io.Writer) Round { return c.rou
 
 // round checks the services side by side.
 func (c *Checker) round(ctx context.Context, thorough bool, out io.Writer) Round {
-	r := newRound(c.Config.Bot.Services)
+	r := newRound(c.Config.Bot.AllServices())
 	var mu sync.Mutex
 	var all sync.WaitGroup
-	for name, service := range c.Config.Bot.Services {
+	for name, service := range c.Config.Bot.AllServices() {
 		if !thorough && service.Optional {
 			continue
 		}
@@ -132,7 +131,7 @@ func (c *Checker) Soak(ctx context.Context, length time.Duration, out io.Writer)
 
 // AllDown is the round of a bot that is not running.
 func (c *Checker) AllDown() Round {
-	r := newRound(c.Config.Bot.Services)
+	r := newRound(c.Config.Bot.AllServices())
 	for name := range r.services {
 		r.readings[name] = netcache.Reading{Grade: netcache.Down}
 	}

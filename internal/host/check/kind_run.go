@@ -7,5 +7,5 @@ import (
 
 // probeRun passes if a shell command succeeds in the bot's sandbox.
 func (c *Checker) probeRun(ctx context.Context, command string, out io.Writer) error {
-	return c.Launcher.Check(ctx, c.Install, command, out)
+	return c.Launcher.Check(ctx, c.Instance, command, out)
 }

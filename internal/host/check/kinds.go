@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strconv"
 
 	"github.com/bwaa-net/bwaa/internal/config"
 )
@@ -20,7 +21,12 @@ func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer)
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	var err error
-	switch {
+	own := net.JoinHostPort("127.0.0.1", strconv.Itoa(c.Instance.Port))
+	switch path, behindDoor := c.Config.Bot.OwnPath(check); {
+	case behindDoor && check.HTTP != "":
+		err = probeHTTP(ctx, "http://"+own+path)
+	case behindDoor:
+		err = probeTCP(ctx, own)
 	case check.HTTP != "":
 		err = probeHTTP(ctx, check.HTTP)
 	case check.TCP != "":

@@ -26,6 +26,9 @@ func (c *Checker) Stray(ctx context.Context, all bool) error {
 	services := c.Config.Bot.Services
 	for _, name := range slices.Sorted(maps.Keys(services)) {
 		check := cmp.Or(services[name].Core, services[name].Full)
+		if _, behindDoor := c.Config.Bot.OwnPath(check); behindDoor {
+			continue
+		}
 		address := local(ctx, check)
 		if address == "" || services[name].Optional && !all || !taken(ctx, check, address) {
 			continue
@@ -45,13 +48,19 @@ func stillHeld(address string) func() bool {
 			defer cancel()
 			return probeTCP(ctx, address) == nil
 		}
-		stray := func(socket string) bool { return slices.Contains(strays, socket) }
+		stray := func(s socket) bool { return slices.Contains(strays, s) }
 		return slices.ContainsFunc(listeners(address), stray)
 	}
 }
 
-// listeners returns the inodes of the sockets that listen on an address's port, as Linux lists them.
-func listeners(address string) (inodes []string) {
+// A socket is one that listens, as Linux lists it.
+type socket struct {
+	inode      string
+	everywhere bool // on every interface
+}
+
+// listeners returns the sockets on an address's port.
+func listeners(address string) (sockets []socket) {
 	const localColumn, stateColumn, inodeColumn, listening = 1, 3, 9, "0A"
 	_, digits, _ := net.SplitHostPort(address)
 	port, _ := strconv.Atoi(digits)
@@ -59,13 +68,24 @@ func listeners(address string) (inodes []string) {
 		table, _ := os.ReadFile(file)
 		for line := range strings.Lines(string(table)) {
 			row := strings.Fields(line)
-			if len(row) > inodeColumn && row[stateColumn] == listening &&
-				strings.HasSuffix(row[localColumn], fmt.Sprintf(":%04X", port)) {
-				inodes = append(inodes, row[inodeColumn])
+			if len(row) <= inodeColumn || row[stateColumn] != listening {
+				continue
+			}
+			if ip, ok := strings.CutSuffix(row[localColumn], fmt.Sprintf(":%04X", port)); ok {
+				sockets = append(sockets, socket{row[inodeColumn], strings.Trim(ip, "0") == ""})
 			}
 		}
 	}
-	return inodes
+	return sockets
+}
+
+// Exposed returns an error if the bot can be reached around the door.
+func (c *Checker) Exposed() error {
+	port := c.Instance.Port
+	if port != 0 && slices.ContainsFunc(listeners(fmt.Sprint(":", port)), func(s socket) bool { return s.everywhere }) {
+		return errors.New("it listens on every interface; have it listen on the address in HOST")
+	}
+	return nil
 }
 
 func taken(ctx context.Context, c *config.Check, address string) bool {

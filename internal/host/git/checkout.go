@@ -82,7 +82,7 @@ var movedSubmodule = regexp.MustCompile(`(?m)^:\d+ 160000 `)
 
 // anonymous returns a command that can fetch only what is public.
 func (r *Repo) anonymous(dir string) command {
-	origin := []setting{{"remote.origin.url", r.remote.url}}
+	origin := []setting{{"remote.origin.url", r.remote.Load().url}}
 	return command{dir: dir, settings: origin, env: []string{"GIT_ALLOW_PROTOCOL=https"}}
 }
 
@@ -92,8 +92,8 @@ func (r *Repo) within(ctx context.Context, dir, file string, head, trusted netca
 	if _, err := r.git().run(ctx, "diff-tree", "--quiet", string(trusted), string(head), "--", file); err != nil {
 		return git
 	}
-	git.operator, git.env, git.settings = true, nil, slices.Concat(git.settings, r.remote.settings)
-	if filepath.IsAbs(strings.TrimPrefix(r.remote.url, "file://")) {
+	git.operator, git.env, git.settings = true, nil, slices.Concat(git.settings, r.remote.Load().settings)
+	if filepath.IsAbs(strings.TrimPrefix(r.remote.Load().url, "file://")) {
 		git.settings = append(git.settings, setting{"protocol.file.allow", "always"})
 	}
 	return git

@@ -59,7 +59,7 @@ func (c *Clone) Password() string { return newRemote(c, Token{}).password }
 
 func (r *Repo) network() command {
 	git := r.git()
-	git.operator, git.settings = true, r.remote.settings
+	git.operator, git.settings = true, r.remote.Load().settings
 	return git
 }
 
@@ -93,23 +93,23 @@ func (r *Repo) fetch(ctx context.Context, from, refspec string, flags ...string)
 var errNoOrigin = errors.New("the clone has no remote named origin to fetch from")
 
 func (r *Repo) fetchOrigin(ctx context.Context, refspec string) error {
-	if r.remote.url == "" {
+	if r.remote.Load().url == "" {
 		return errNoOrigin
 	}
 	// Merges and ancestry need the whole history. If it is not to be had, Merge says so.
 	if r.shallow() {
 		_ = r.unshallow(ctx)
 	}
-	return r.fetch(ctx, r.remote.url, refspec)
+	return r.fetch(ctx, r.remote.Load().url, refspec)
 }
 
 const allBranches = "+refs/heads/*:refs/bwaa/history/*"
 
 func (r *Repo) unshallow(ctx context.Context) error {
-	if r.remote.url == "" {
+	if r.remote.Load().url == "" {
 		return errNoOrigin
 	}
-	return r.fetch(ctx, r.remote.url, allBranches, "--unshallow")
+	return r.fetch(ctx, r.remote.Load().url, allBranches, "--unshallow")
 }
 
 func (r *Repo) shallow() bool {
@@ -145,14 +145,14 @@ func (r *Repo) Fetch(ctx context.Context, ref netcache.PullRef, branch string) e
 
 // Tip asks origin where a branch is, and fetches it if it has moved.
 func (r *Repo) Tip(ctx context.Context, branch string) (netcache.Head, error) {
-	if r.remote.url == "" {
+	if r.remote.Load().url == "" {
 		return "", errNoOrigin
 	}
 	ask, cancel := context.WithTimeoutCause(ctx, time.Minute, errors.New("no answer in a minute"))
 	defer cancel()
 	var out string
 	err := r.mending(ctx, func() (err error) {
-		out, err = r.network().run(ask, "ls-remote", "--heads", "--", r.remote.url, "refs/heads/"+branch)
+		out, err = r.network().run(ask, "ls-remote", "--heads", "--", r.remote.Load().url, "refs/heads/"+branch)
 		return err
 	})
 	if err != nil {

@@ -111,7 +111,7 @@ func (r *Repo) fill(ctx context.Context) error {
 		return err
 	}
 	_ = r.importCommit(ctx, r.clone.Head) // origin may have it too
-	if r.remote.url == "" {
+	if r.remote.Load().url == "" {
 		return nil
 	}
 	if err := r.fetchOrigin(ctx, allBranches); err != nil {

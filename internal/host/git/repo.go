@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"sync/atomic"
 
 	"github.com/bwaa-net/bwaa/internal/base/durable"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -18,7 +19,7 @@ import (
 type Repo struct {
 	dir     string
 	clone   *Clone
-	remote  remote
+	remote  atomic.Pointer[remote]
 	busy    chan struct{} // held while refs or packs are written
 	repairs repairs
 }
@@ -50,9 +51,13 @@ func Borrow(dir string, clone *Clone) (*Repo, error) {
 const noHead = "ref: refs/heads/none"
 
 func create(dir string, clone *Clone, token Token) (*Repo, error) {
-	r := &Repo{dir: dir, clone: clone, remote: newRemote(clone, token), busy: make(chan struct{}, 1)}
+	r := &Repo{dir: dir, clone: clone, busy: make(chan struct{}, 1)}
+	r.SetToken(token)
 	return r, layOut(dir, noHead, true)
 }
+
+// SetToken changes the token with which it fetches.
+func (r *Repo) SetToken(token Token) { r.remote.Store(new(newRemote(r.clone, token))) }
 
 // layOut writes an empty repository. Unlike git init it takes nothing from the
 // host's templates or defaults, and finishes one that a crash left half made.

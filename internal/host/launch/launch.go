@@ -64,6 +64,19 @@ func Open(ctx context.Context, opts Options) (_ *Launcher, err error) {
 	return l, nil
 }
 
+// With returns the launcher under another config. Only the first is closed.
+func (l *Launcher) With(cfg *config.Config) *Launcher {
+	other := *l
+	other.opts.Config = cfg
+	return &other
+}
+
+// An Instance is an install as one copy of the bot runs it.
+type Instance struct {
+	release.Install
+	Port int // on which it is to listen, behind the door; otherwise 0
+}
+
 // Close is for when every command has ended.
 func (l *Launcher) Close() (err error) {
 	if l.proxy != nil {
@@ -74,11 +87,11 @@ func (l *Launcher) Close() (err error) {
 
 // Build starts bot.build.
 func (l *Launcher) Build(in release.Install, out io.Writer) (*supervisor.Process, error) {
-	return l.group.Start(l.spec(in, l.opts.Config.Bot.Build, out))
+	return l.group.Start(l.spec(Instance{Install: in}, l.opts.Config.Bot.Build, out))
 }
 
 // Bot starts bot.run.
-func (l *Launcher) Bot(in release.Install, out io.Writer) (*supervisor.Process, error) {
+func (l *Launcher) Bot(in Instance, out io.Writer) (*supervisor.Process, error) {
 	spec := l.spec(in, l.opts.Config.Bot.Run, out)
 	spec.Env = l.throughProxy(spec.Env)
 	if spec.Sandbox != nil {
@@ -88,7 +101,7 @@ func (l *Launcher) Bot(in release.Install, out io.Writer) (*supervisor.Process, 
 }
 
 // Check runs the command of a check.
-func (l *Launcher) Check(ctx context.Context, in release.Install, command string, out io.Writer) error {
+func (l *Launcher) Check(ctx context.Context, in Instance, command string, out io.Writer) error {
 	spec := l.spec(in, command, out)
 	spec.Grace = 0
 	return l.group.Run(ctx, spec)
@@ -96,7 +109,7 @@ func (l *Launcher) Check(ctx context.Context, in release.Install, command string
 
 // Run runs a command on the bot's behalf. Args are its $1, $2 and so on, and env is added to the bot's.
 func (l *Launcher) Run(
-	ctx context.Context, in release.Install, command string, args, env []string, out io.Writer,
+	ctx context.Context, in Instance, command string, args, env []string, out io.Writer,
 ) error {
 	spec := l.spec(in, command, out)
 	spec.Args, spec.Env, spec.Grace = args, l.throughProxy(append(spec.Env, env...)), 0
@@ -112,16 +125,16 @@ func (l *Launcher) HeldUp() time.Duration {
 }
 
 // spec describes a command whose output goes to out, without the secrets.
-func (l *Launcher) spec(in release.Install, command string, out io.Writer) supervisor.Spec {
+func (l *Launcher) spec(in Instance, command string, out io.Writer) supervisor.Spec {
 	spec := supervisor.Spec{
 		Command: command,
-		Dir:     l.opts.Store.Folders(in).Release,
+		Dir:     l.opts.Store.Folders(in.Install).Release,
 		Env:     l.environ(in),
 		Grace:   l.opts.Config.Bot.StopTimeout,
 		Output:  l.opts.Redact.Writer(out),
 	}
 	if l.Sandboxed {
-		spec.Sandbox = l.policy(in)
+		spec.Sandbox = l.policy(in.Install)
 	}
 	return spec
 }
@@ -131,13 +144,16 @@ func inherited(name string) bool {
 	return slices.Contains([]string{"PATH", "LANG", "LANGUAGE", "TZ"}, name) || strings.HasPrefix(name, "LC_")
 }
 
-func (l *Launcher) environ(in release.Install) []string {
-	cfg, folders := l.opts.Config, l.opts.Store.Folders(in)
+func (l *Launcher) environ(in Instance) []string {
+	cfg, folders := l.opts.Config, l.opts.Store.Folders(in.Install)
 	env := map[string]string{"HOME": folders.Home, "TMPDIR": folders.Tmp}
 	for _, pair := range os.Environ() {
 		if name, value, _ := strings.Cut(pair, "="); inherited(name) {
 			env[name] = value
 		}
+	}
+	if in.Port != 0 {
+		env["HOST"] = "127.0.0.1" // unless the operator uses that name for something else
 	}
 	for name, value := range cfg.Bot.Env {
 		env[name] = value.Value()
@@ -149,6 +165,9 @@ func (l *Launcher) environ(in release.Install) []string {
 	}
 	env["BWAA_HEAD"], env["BWAA_STATE_DIR"] = string(in.Head), folders.State
 	env["BWAA_SLOTH"], env["BWAA_SLOTH_FILE"] = l.Sloth.Write().String(), l.Sloth.path
+	if in.Port != 0 {
+		env["PORT"] = strconv.Itoa(in.Port)
+	}
 	if in.PR != nil {
 		env["BWAA_PR"] = strconv.Itoa(*in.PR)
 	}

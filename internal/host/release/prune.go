@@ -50,8 +50,8 @@ func (s *Store) inUse() (r *Record, list []Install) {
 	for _, in := range r.installs() {
 		list = append(list, *in)
 	}
-	for _, in := range s.drafts {
-		list = append(list, in)
+	for in := range s.spared {
+		list = append(list, *in)
 	}
 	return r, list
 }

@@ -29,12 +29,12 @@ type Store struct {
 
 	mu      sync.Mutex // held to edit the record and write it
 	unsaved bool
-	drafts  map[string]Install // by Dir: those in the making, which Prune spares
+	spared  map[*Install]bool // those in the making or still running, which Prune leaves
 }
 
 // New returns the store of a data folder, with a record that names no release yet.
 func New(dir string, board *health.Board) *Store {
-	s := &Store{dir: dir, health: board, drafts: map[string]Install{}}
+	s := &Store{dir: dir, health: board, spared: map[*Install]bool{}}
 	s.record.Store(&Record{})
 	s.Mend()
 	return s
@@ -80,15 +80,19 @@ func (s *Store) Mend() {
 // Draft names the folders for a new install, as Record.draft does. They are safe from Prune
 // until done is called.
 func (s *Store) Draft(release netcache.Release, work string) (in Install, done func()) {
-	s.Edit(func(r *Record) {
-		in = r.draft(release, work)
-		s.drafts[in.Dir] = in
-	})
-	name := in.Dir
-	return in, func() {
+	s.Edit(func(r *Record) { in = r.draft(release, work) })
+	return in, s.Spare(in)
+}
+
+// Spare keeps an install's folders from Prune until done is called.
+func (s *Store) Spare(in Install) (done func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.spared[&in] = true
+	return func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		delete(s.drafts, name)
+		delete(s.spared, &in)
 	}
 }
 

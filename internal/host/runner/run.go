@@ -11,7 +11,6 @@ import (
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
-	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 )
 
 const (
@@ -38,7 +37,7 @@ type run struct {
 }
 
 // runOnce builds and starts the bot unless it is given, and watches it until it fails.
-func (r *Runner) runOnce(ctx context.Context, bot *supervisor.Process) Failure {
+func (r *Runner) runOnce(ctx context.Context, bot *Bot) Failure {
 	fresh := bot == nil
 	if fresh {
 		if err := r.prepare(ctx); err != nil {
@@ -46,28 +45,31 @@ func (r *Runner) runOnce(ctx context.Context, bot *supervisor.Process) Failure {
 		}
 	}
 	in := r.Store.Record().Live
-	this := &run{Runner: r, install: in, checker: r.Checker.Of(in)}
+	this := &run{Runner: r, install: in}
 	if fresh {
-		this.stray = fault.OfHost(this.checker.Stray(ctx, false))
+		this.stray = fault.OfHost(r.Checker.Stray(ctx, false))
 		r.Log.Info("starting the bot", "head", in.Head.Short())
 		var err error
-		if bot, err = r.Launcher.Bot(in, r.Output); err != nil {
-			return Failure{Err: r.excuse(fmt.Errorf("starting the bot: %w", err))}
+		if bot, err = r.Kit.Start(ctx, in, r.Output); err != nil {
+			return Failure{Err: r.excuse(err)}
 		}
 	}
-	r.setProcess(bot)
+	this.checker = r.Checker.Of(bot.Instance)
+	r.setBot(bot)
 	failure := Failure{Err: this.watch(ctx, bot, fresh), Lasted: bot.Age()}
-	select {
-	case <-bot.Done():
-		failure.Exited, failure.Clean = true, bot.Err() == nil
-	default:
+	if ctx.Err() != nil {
+		return failure // the bot is for Detach
 	}
-	if ctx.Err() == nil {
-		failure.Err = this.blame(failure) // before the stop, which may free what the host lacked
-		r.show(State{}, failure.Err)
+	if !bot.Running() {
+		failure.Exited, failure.Clean = true, bot.Err() == nil
+	}
+	failure.Err = this.blame(failure) // before the stop, which may free what the host lacked
+	r.show(State{}, failure.Err)
+	if !fault.IsCode(failure.Err) {
+		bot.Pause(ctx) // it may well be working
 	}
 	bot.Stop()
-	if cameUp := r.setProcess(nil); !cameUp && failure.Exited && fault.IsCode(failure.Err) {
+	if cameUp := r.setBot(nil); !cameUp && failure.Exited && fault.IsCode(failure.Err) {
 		r.misfires++
 	}
 	return failure
@@ -129,7 +131,7 @@ func (r *Runner) rebuild(ctx context.Context) error {
 }
 
 // watch takes the bot's pulse until it ends, or must be ended.
-func (r *run) watch(ctx context.Context, bot *supervisor.Process, fresh bool) error {
+func (r *run) watch(ctx context.Context, bot *Bot, fresh bool) error {
 	ctx, cancel := WhileRunning(ctx, bot)
 	defer cancel()
 	defer r.Health.Clear("deleted")
@@ -139,7 +141,7 @@ func (r *run) watch(ctx context.Context, bot *supervisor.Process, fresh bool) er
 		defer spare(nil)
 		ctx, guard, cancel = r.Builder.Guard(ctx, r.install, sickEvery, spare)
 		defer cancel()
-		guard.Follow(bot)
+		guard.Follow(bot.Process)
 	}
 	var round check.Round
 	if fresh {
@@ -147,7 +149,11 @@ func (r *run) watch(ctx context.Context, bot *supervisor.Process, fresh bool) er
 		if round.Empty() { // with nothing to ask, a start is good if it lasts a moment
 			retry.Sleep(ctx, 100*time.Millisecond)
 		}
+		if ctx.Err() == nil {
+			bot.Serve() // even if a check fails: there is no better release, and some of this one may work
+		}
 	}
+	r.Health.Set("exposed", "the bot can be reached around the door", r.checker.Exposed())
 	for began := time.Now(); ctx.Err() == nil; {
 		pause, err := r.judge(round, began)
 		if err == nil {

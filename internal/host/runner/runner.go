@@ -12,12 +12,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
-	"github.com/bwaa-net/bwaa/internal/config"
-	"github.com/bwaa-net/bwaa/internal/host/build"
-	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
-	"github.com/bwaa-net/bwaa/internal/host/launch"
-	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/host/supervisor"
 )
@@ -31,14 +26,10 @@ const (
 
 // Options are the parts that a Runner is made of.
 type Options struct {
-	Config   *config.Config
-	Store    *release.Store
-	Builder  *build.Builder
-	Launcher *launch.Launcher
-	Checker  check.Checker
-	Output   io.Writer // for the bot's
-	Log      *slog.Logger
-	Health   *health.Board
+	*Kit
+	Output io.Writer // for the bot's
+	Log    *slog.Logger
+	Health *health.Board
 
 	// Changed is called after each change of State.
 	Changed func(State)
@@ -78,21 +69,24 @@ type Runner struct {
 	misfires int  // starts in a row that never came up
 	rebuilt  bool // on account of those
 
-	mu      sync.Mutex
-	process *supervisor.Process // nil while the bot is not running
-	cameUp  bool                // in this run
-	state   State
+	mu     sync.Mutex
+	bot    *Bot // nil while the bot is not running
+	cameUp bool // in this run
+	state  State
 }
 
 // Start returns a Runner that takes over bot, which has passed its checks, or with nil starts one.
 // Fallback says that the host is returning to a release that worked before.
-func Start(ctx context.Context, opts Options, bot *supervisor.Process, fallback bool) *Runner {
+func Start(ctx context.Context, opts Options, bot *Bot, fallback bool) *Runner {
 	r := &Runner{Options: opts, done: make(chan struct{}), tried: make(chan struct{}), fallback: fallback}
 	ctx, r.cancel = context.WithCancel(ctx)
 	r.markTried = sync.OnceFunc(func() { close(r.tried) })
 	r.faultless, r.endWell = context.WithCancelCause(ctx)
 	r.Health.Clear("crash-loop")
 	r.Health.Clear("rebuild")
+	if r.bot = bot; bot != nil {
+		bot.Serve()
+	}
 	go func() {
 		defer close(r.done)
 		defer r.markTried()
@@ -101,21 +95,18 @@ func Start(ctx context.Context, opts Options, bot *supervisor.Process, fallback 
 	return r
 }
 
-// Stop ends the bot, and reports whether it had been up.
-func (r *Runner) Stop() (wasUp bool) {
-	r.mu.Lock()
-	wasUp = r.process != nil && r.cameUp
-	r.mu.Unlock()
+// Detach ends the runner, and hands over its bot if that runs. WasUp says whether it had passed its checks.
+func (r *Runner) Detach() (bot *Bot, wasUp bool) {
 	r.cancel()
 	<-r.done
-	return wasUp
+	return r.bot, r.bot != nil && r.cameUp
 }
 
-// Process returns the running bot, or nil.
-func (r *Runner) Process() *supervisor.Process {
+// Bot returns the running bot, or nil.
+func (r *Runner) Bot() *Bot {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.process
+	return r.bot
 }
 
 // AwaitStart waits until the bot's first start has worked or failed.
@@ -129,10 +120,14 @@ func (r *Runner) Prove(length time.Duration) error {
 	if !retry.Sleep(r.faultless, length) {
 		return context.Cause(r.faultless)
 	}
-	return r.Checker.Of(r.Store.Record().Live).Pulse(r.faultless).Down()
+	bot := r.Bot()
+	if bot == nil {
+		return context.Cause(r.faultless)
+	}
+	return r.Checker.Of(bot.Instance).Pulse(r.faultless).Down()
 }
 
-func (r *Runner) loop(ctx context.Context, bot *supervisor.Process) {
+func (r *Runner) loop(ctx context.Context, bot *Bot) {
 	for ; ; bot = nil {
 		failure := r.runOnce(ctx, bot)
 		if ctx.Err() != nil {
@@ -201,15 +196,15 @@ func (r *Runner) show(state State, err error) {
 	}
 }
 
-func (r *Runner) setProcess(bot *supervisor.Process) (cameUp bool) {
+func (r *Runner) setBot(bot *Bot) (cameUp bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	cameUp, r.process, r.cameUp = r.cameUp, bot, false
+	cameUp, r.bot, r.cameUp = r.cameUp, bot, false
 	return cameUp
 }
 
 // WhileRunning returns a context that also ends with the bot, and says why.
-func WhileRunning(ctx context.Context, bot *supervisor.Process) (context.Context, context.CancelFunc) {
+func WhileRunning(ctx context.Context, bot *Bot) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
 		select {

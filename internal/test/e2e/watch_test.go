@@ -56,7 +56,7 @@ func TestAPassIsRevisedWhenTheBotCrashesLater(t *testing.T) {
 
 	// The merge does not inherit the first verdict.
 	tip := netcache.PullRef{Head: w.merge(ref)}
-	w.verdict(tip, netcache.Failed, "exited with status 3")
+	w.verdict(tip, netcache.Failed, "")
 	w.awaitAll(w.base)
 	if strings.Contains(w.clerk().Log(), "restarting the bot") {
 		t.Error("the merge reached the clerk")

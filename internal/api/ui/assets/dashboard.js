@@ -1,5 +1,6 @@
 import { avatar, roleOf } from "./bots.js";
 import { badge, clock, commit, empty, h, live, section, show } from "./dom.js";
+import { drawDoor } from "./door.js";
 import { drawFleet } from "./fleet.js";
 import { drawGraph } from "./graph.js";
 import { drawTrials } from "./trials.js";
@@ -36,6 +37,7 @@ live(["netinit", "netcache", "fleet"], (init, cache, fleet) => {
   drawHeader(init);
   drawWarnings(init, cache);
   drawGraph(init, cache);
+  drawDoor(init);
   drawTrials(cache);
   drawFleet(fleet);
   drawJournal(init);

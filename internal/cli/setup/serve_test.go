@@ -1,0 +1,54 @@
+package setup
+
+import (
+	"cmp"
+	"errors"
+	"os"
+	"path/filepath"
+	"reflect"
+	"strings"
+	"testing"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/test/testenv"
+)
+
+func TestGuessServe(t *testing.T) {
+	const express = "app.listen(process.env.PORT || 4000)"
+	for name, c := range map[string]struct {
+		files           map[string]string
+		listen, whyOnce string
+	}{
+		"no port":        {map[string]string{"bot.js": "const SUPPORT = process.env.SUPPORT"}, "", ""},
+		"only a library": {map[string]string{"node_modules/x/a.js": express}, "", ""},
+		"express":        {map[string]string{"src/app.js": express}, ":4000", ""},
+		"the node's own": {map[string]string{"app.ts": "const { PORT = 3000 } = process.env"}, ":8080", ""},
+		"flask":          {map[string]string{"app.py": `run(port=int(os.environ.get("PORT", 5000)))`}, ":5000", ""},
+		"go":             {map[string]string{"main.go": `":" + os.Getenv("PORT")`}, ":8080", ""},
+		"a Procfile":     {map[string]string{"Procfile": "web: gunicorn -b :$PORT app"}, ":8080", ""},
+		"a chat bot": {
+			map[string]string{"a.js": express, "package.json": `{"discord.js": "14"}`}, ":4000", "discord.js",
+		},
+		"a database": {
+			map[string]string{"a.js": express + "; pg(process.env.DATABASE_URL)"}, ":4000", "DATABASE_URL",
+		},
+		"a .env file": {map[string]string{"a.js": express, ".env": "STRIPE_SECRET=hush"}, ":4000", "STRIPE_SECRET"},
+		"sqlite":      {map[string]string{"a.py": `import sqlite3; os.environ["PORT"]`}, ":8080", "its files"},
+	} {
+		dir := t.TempDir()
+		for file, text := range c.files {
+			path := filepath.Join(dir, file)
+			testenv.OK(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600)))
+		}
+		serve, whyOnce := GuessServe(dir, "127.0.0.1:3000")
+		got := cmp.Or(serve, &config.Serve{Overlap: true})
+		if got.Listen != c.listen || got.Overlap != (c.whyOnce == "") || !strings.Contains(whyOnce, c.whyOnce) {
+			t.Errorf("%s: it proposes %+v, because %q", name, serve, whyOnce)
+		}
+		host := Host{Invite: Invite{Serve: serve, Run: "x"}, Listen: "127.0.0.1:3000", WhyOnce: whyOnce}
+		written := testenv.Must(config.Parse("config.yaml", host.text("", "secret")))
+		if !reflect.DeepEqual(written.Bot.Serve, serve) {
+			t.Errorf("%s: it writes %+v", name, written.Bot.Serve)
+		}
+	}
+}

@@ -1,0 +1,56 @@
+package door
+
+import (
+	"errors"
+	"io"
+	"sync"
+)
+
+// A stream that is quiet holds only a small buffer, and takes a large one while data pours.
+const smallBuffer, largeBuffer = 2 << 10, 64 << 10
+
+var (
+	smallBuffers = sync.Pool{New: func() any { return new([smallBuffer]byte) }}
+	largeBuffers = sync.Pool{New: func() any { return new([largeBuffer]byte) }}
+)
+
+// A sink takes a piece of a stream. More is false if that is known to be the last.
+type sink func(piece []byte, more bool) error
+
+// pump passes on all that from has, piece by piece.
+func pump(from io.Reader, to sink) error {
+	small := smallBuffers.Get().(*[smallBuffer]byte)
+	defer smallBuffers.Put(small)
+	for {
+		n, err := pass(from, to, small[:])
+		if err == nil && n == smallBuffer {
+			err = pour(from, to)
+		}
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+}
+
+// pour goes on with a large buffer until the stream slows down.
+func pour(from io.Reader, to sink) error {
+	large := largeBuffers.Get().(*[largeBuffer]byte)
+	defer largeBuffers.Put(large)
+	for {
+		if n, err := pass(from, to, large[:]); err != nil || n < smallBuffer {
+			return err
+		}
+	}
+}
+
+func pass(from io.Reader, to sink, buffer []byte) (int, error) {
+	n, err := from.Read(buffer)
+	if n > 0 || errors.Is(err, io.EOF) {
+		if err := to(buffer[:n], !errors.Is(err, io.EOF)); err != nil {
+			return n, err
+		}
+	}
+	return n, err
+}
