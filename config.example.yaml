@@ -39,15 +39,15 @@ bot:
   hidden: []               # more paths that it may not read
   sloth_proxy: false       # space the bot's own HTTP requests by the sloth delay
   stop_timeout: 5s         # between TERM and KILL
-  serve:                   # e.g.; absent: the bot listens for itself
-    listen: ":8080"        # e.g.; the node listens here, and gives the bot a loopback port in PORT
-    overlap: true          # false: two copies of the bot never run at once, and requests wait instead
-    drain: 30s             # for the requests of a release that is replaced
-    trusted_proxies: []    # addresses or networks whose X-Forwarded headers are believed
-    # tls: {cert: fullchain.pem, key: privkey.pem}
-  services:                # e.g.; a check is http, tcp or run
+  # serve:                 # absent: the bot listens for itself
+  #   listen: ":8080"      # e.g.; the node listens here, and gives the bot a loopback port in PORT
+  #   overlap: true        # false: two copies of the bot never run at once, and requests wait instead
+  #   drain: 30s           # for the requests of a release that is replaced
+  #   trusted_proxies: []  # addresses or networks whose X-Forwarded headers are believed
+  #   tls: {cert: fullchain.pem, key: privkey.pem}   # e.g.
+  services:                # e.g.; a check is http, tcp or run. With serve, http may be just a path
     web:
-      core: {http: /healthz}   # a path needs serve; without it, write the whole URL
+      core: {http: "http://127.0.0.1:8080/healthz"}
       full: {run: ./smoke-test.sh, timeout: 10s}
       optional: false
 

@@ -38,6 +38,7 @@ func TestTheExampleShowsTheDefaults(t *testing.T) {
 	}
 	text := testenv.Must(ReadText(path))
 	head, optional, _ := strings.Cut(text, "unless you uncomment it.")
+	head = strings.ReplaceAll(head, "\n  # ", "\n  ")
 	whole := testenv.Must(Parse(path, head+strings.ReplaceAll(optional, "\n# ", "\n")))
 	manual := testenv.Must(ReadText(filepath.Join(testenv.Root(t), "docs", "config.md")))
 	for _, key := range Keys() {

@@ -246,6 +246,8 @@ func TestRollbackUndoesAnUpgrade(t *testing.T) {
 	if status := f.expectLive(f.first, "first"); status.Refused[tip] != byOperator {
 		t.Errorf("the waves would bring the tip back: %v", status.Refused)
 	}
+	f.do(Task{Job: netcache.Job{ID: "stale", Kind: netcache.JobUpgrade, To: tip}, Branch: "main"}, netcache.Cancelled)
+	f.expectLive(f.first, "first")
 }
 
 func TestACrashAfterTheVerdictIsReportedLate(t *testing.T) {

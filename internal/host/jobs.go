@@ -29,6 +29,13 @@ func (h *Host) Do(ctx context.Context, t Task) netcache.Result {
 	h.busy <- struct{}{} // even a job that is already cancelled gets its report
 	defer h.finish()
 	h.awaitBot(ctx)
+	forward := t.Job.Kind == netcache.JobUpgrade || t.Job.Kind == netcache.JobAdopt
+	if why := h.store.Record().Refused()[t.Job.To]; forward && why != "" {
+		// The clerk has acted on what this bot decided before, as just after bwaa rollback.
+		result := netcache.Result{State: netcache.Cancelled, Reason: h.reason(why)}
+		h.store.Edit(func(r *release.Record) { r.Conclude(release.Hint{Job: t.Job}, result) })
+		return result
+	}
 	switch t.Job.Kind {
 	case netcache.JobTrial, netcache.JobAdopt:
 		log := logfile.Create(release.LogPath(h.store.Dir(), t.Ref.PR))

@@ -42,8 +42,7 @@ type Bot struct {
 // Start starts a copy of the bot, which gets no requests yet.
 func (k *Kit) Start(ctx context.Context, in release.Install, out io.Writer) (_ *Bot, err error) {
 	b, freePort := &Bot{Instance: launch.Instance{Install: in}}, func() {}
-	if serve := k.Config.Bot.Serve; serve != nil {
-		b.drain = serve.Drain
+	if b.configure(k.Config); k.Config.Bot.Serve != nil {
 		if b.Port, freePort, err = launch.ReservePort(ctx); err != nil {
 			return nil, err
 		}
@@ -61,6 +60,12 @@ func (k *Kit) Start(ctx context.Context, in release.Install, out io.Writer) (_ *
 		spared()
 	})
 	return b, nil
+}
+
+func (b *Bot) configure(cfg *config.Config) {
+	if serve := cfg.Bot.Serve; serve != nil {
+		b.drain = serve.Drain
+	}
 }
 
 // Running reports whether there is a bot, and it has not ended.

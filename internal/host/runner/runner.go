@@ -85,6 +85,7 @@ func Start(ctx context.Context, opts Options, bot *Bot, fallback bool) *Runner {
 	r.Health.Clear("crash-loop")
 	r.Health.Clear("rebuild")
 	if r.bot = bot; bot != nil {
+		bot.configure(opts.Config)
 		bot.Serve()
 	}
 	go func() {
