@@ -3,6 +3,7 @@
 
 listen: 127.0.0.1:3000     # for people and peers alike; on a real network, this host's address
 advertise: ""              # the IP:PORT that other nodes reach; default: listen
+public_url: ""             # on the clerk: where others reach its pages, for the link in a commit status
 data_dir: ""               # default: a folder of its own under ~/.local/state/bwaa
 sloth: 1ms                 # the wait before every behavior, from 1ms to 1m
 
@@ -62,6 +63,14 @@ trial:
   env: {}                  # overrides bot.env on the host that runs the trial
   max_memory: 0            # 0: three quarters of the host's
   max_disk: 10GiB
+  mode: live               # live | shadow: no user meets unmerged code, and one host is enough
+  requests: []             # e.g. [/items/1, {method: POST, path: /search, body: '{"q": "x"}'}]
+  rate: 200                # requests a second to each side of a comparison, at most; 0: none
+  sample:                  # the users' requests that the door keeps for trials
+    enabled: true
+    exclude: []            # e.g. [/logout, /items/:id/like]
+    strangers: false       # true: a stranger's code is sent them too
+  tolerance: {errors: 0.01, latency: 2, latency_margin: 5ms, cpu: 2, memory: 2}
 
 upgrade:
   when: merge              # trial | merge | never

@@ -82,12 +82,14 @@ const Level = 1
 // A Condition is how a bot's accepted release and its host are faring. It is apart from
 // Status because a clerk of level 0 drops it.
 type Condition struct {
-	Level    int    `json:"level,omitempty"`
-	Watching bool   `json:"watching,omitempty"` // the release is under watch
-	Unsteady bool   `json:"unsteady,omitempty"` // it is under watch, and is down or has just crashed
-	ByHand   bool   `json:"by_hand,omitempty"`  // the operator chose it
-	Fallback Head   `json:"fallback,omitempty"` // the release that the bot is willing to go back to
-	Trouble  string `json:"trouble,omitempty"`  // what the host lacks for a further release, such as disk
+	Level     int    `json:"level,omitempty"`
+	Watching  bool   `json:"watching,omitempty"` // the release is under watch
+	Unsteady  bool   `json:"unsteady,omitempty"` // it is under watch, and is down or has just crashed
+	ByHand    bool   `json:"by_hand,omitempty"`  // the operator chose it
+	Fallback  Head   `json:"fallback,omitempty"` // the release that the bot is willing to go back to
+	Trouble   string `json:"trouble,omitempty"`  // what the host lacks for a further release, such as disk
+	Shadow    bool   `json:"shadow,omitempty"`   // its trials end without the code going live
+	Sandboxed bool   `json:"sandboxed,omitempty"`
 }
 
 // A Former is a bot that is no longer listed. Its key is still known, so that it

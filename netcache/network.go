@@ -75,6 +75,10 @@ type Job struct {
 
 	Given time.Time `json:"given,omitzero"` // its deadline counts from here
 	Begun bool      `json:"begun,omitempty"`
+	// Shadow keeps a trial from going live, whatever the host's trial.mode has become.
+	Shadow bool `json:"shadow,omitempty"`
+	// Accepted says that a person has accepted the findings on the code, so its errors are no reason to leave it.
+	Accepted bool `json:"accepted,omitempty"`
 }
 
 // A Decision is a bot's answer to a commit that it could move to.

@@ -1,6 +1,7 @@
 package netcache
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -120,6 +121,12 @@ type Result struct {
 	Lasted Duration `json:"lasted,omitempty"`
 	// HostFault marks a result that is inconclusive because the host lacked something.
 	HostFault bool `json:"host_fault,omitempty"`
+
+	Findings []Finding `json:"findings,omitzero"`
+	Checked  *Checked  `json:"checked,omitempty"`
+	Evidence *Evidence `json:"evidence,omitempty"`
+	// Unrun marks a result that is inconclusive because the code could only be built. It is shown as skipped.
+	Unrun bool `json:"unrun,omitempty"`
 }
 
 func (r Result) validate() error {
@@ -139,7 +146,7 @@ func (r Result) validate() error {
 			return err
 		}
 	}
-	return validGrades(r.Services)
+	return cmp.Or(validGrades(r.Services), r.validateEvidence())
 }
 
 // Grades returns each service's grade.
@@ -200,6 +207,12 @@ func (t *Trial) Public() Trial {
 	public.Log = ""
 	if public.Services == nil {
 		public.Services = map[string]Grade{}
+	}
+	if public.Findings == nil {
+		public.Findings = []Finding{}
+	}
+	if public.Unrun {
+		public.State = Skipped
 	}
 	return public
 }

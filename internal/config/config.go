@@ -12,6 +12,7 @@ import (
 type Config struct {
 	Listen    string        `yaml:"listen"`
 	Advertise string        `yaml:"advertise"`
+	PublicURL string        `yaml:"public_url"`
 	DataDir   Path          `yaml:"data_dir"`
 	Sloth     time.Duration `yaml:"sloth"`
 	Log       Log           `yaml:"log"`
@@ -112,6 +113,11 @@ type Trial struct {
 	Env          map[string]*Secret `yaml:"env"`
 	MaxMemory    Size               `yaml:"max_memory"`
 	MaxDisk      Size               `yaml:"max_disk"`
+	Mode         string             `yaml:"mode"`
+	Requests     []Request          `yaml:"requests"`
+	Rate         int                `yaml:"rate"`
+	Sample       Sample             `yaml:"sample"`
+	Tolerance    Tolerance          `yaml:"tolerance"`
 }
 
 // Upgrade is this bot's policy on new commits.
@@ -217,6 +223,10 @@ func Default() *Config {
 			Timeout:      10 * time.Minute,
 			Sloth:        300 * time.Millisecond,
 			MaxDisk:      10 << 30,
+			Mode:         ModeLive,
+			Rate:         200,
+			Sample:       Sample{Enabled: true},
+			Tolerance:    Tolerance{Errors: 0.01, Latency: 2, LatencyMargin: 5 * time.Millisecond, CPU: 2, Memory: 2},
 		},
 		Upgrade: Upgrade{When: WhenMerge, Watch: 10 * time.Minute},
 		Vote:    Vote{Voters: []string{VotersCollaborators}},

@@ -95,6 +95,9 @@ func (d *decoder) value(node ast.Node, v reflect.Value, key string) error {
 		}
 		v = v.Elem()
 	}
+	if _, alone := scalar(node); alone && v.Type() == reflect.TypeFor[Request]() {
+		v = v.FieldByName("Path")
+	}
 	switch {
 	case v.Kind() == reflect.Slice:
 		return d.list(node, v, key)

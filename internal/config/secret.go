@@ -57,14 +57,18 @@ func (s *Secret) read() error {
 
 // secretName marks the variables whose values are blanked even when the config
 // spells them out. Blanking every value would blank words like "production".
-var secretName = regexp.MustCompile(`(?i)token|secret|passw|key|credential`)
+var secretName = regexp.MustCompile(`(?i)token|secret|passw|key|credential|authorization|cookie`)
 
 // ForBot reads what running the bot needs.
 func (c *Config) ForBot() error {
 	if c.Bot.Run == "" {
 		return c.Errorf("bot.run", "is needed: the command that runs your bot")
 	}
-	for _, env := range []map[string]*Secret{c.Bot.Env, c.Trial.Env} {
+	named := []map[string]*Secret{c.Bot.Env, c.Trial.Env}
+	for _, r := range c.Trial.Requests {
+		named = append(named, r.Headers)
+	}
+	for _, env := range named {
 		for _, name := range slices.Sorted(maps.Keys(env)) {
 			s := env[name]
 			if err := s.read(); err != nil {

@@ -20,7 +20,8 @@ var fixedKeys = []string{
 // hostKeys are read only by the host and the log, so the node need not rejoin for them.
 var hostKeys = []string{
 	"bot", "log", "upgrade.watch", "trial.enabled", "trial.env", "trial.soak", "trial.start_timeout", "trial.sloth",
-	"trial.max_memory", "trial.max_disk",
+	"trial.max_memory", "trial.max_disk", "trial.mode", "trial.requests",
+	"trial.rate", "trial.sample", "trial.tolerance",
 }
 
 func (d *daemon) reloadOn(ctx context.Context, hangUp <-chan os.Signal) {
