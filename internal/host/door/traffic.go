@@ -37,7 +37,8 @@ func (t *traffic) of(head netcache.Head) *stats {
 	defer t.mu.Unlock()
 	s := &stats{head: head}
 	if i := slices.IndexFunc(t.releases, func(s *stats) bool { return s.head == head }); i >= 0 {
-		s, t.releases = t.releases[i], slices.Delete(t.releases, i, i+1)
+		s = t.releases[i]
+		t.releases = slices.Delete(t.releases, i, i+1)
 	}
 	t.releases = append(t.releases[max(0, len(t.releases)+1-keptReleases):], s)
 	return s
