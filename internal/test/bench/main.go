@@ -1,4 +1,4 @@
-// Command bench measures the built binary against its goals, and against Serf and etcd
+// Command bench measures the built binary against its goals, and against Serf, etcd, nginx and Caddy
 // in the same run. docs/performance.md has its figures.
 //
 //	go run ./internal/test/bench [-rounds N] [-soak DURATION] [NAME...]
@@ -47,12 +47,16 @@ var benchmarks = []benchmark{
 	{"scale", (*bench).scale},
 	{"chat", (*bench).chat},
 	{"fleet", (*bench).fleet},
+	{"door", (*bench).door},
 	{"soak", (*bench).soak}, // only by name
 }
 
 func main() {
 	if len(os.Args) == 2 && os.Args[1] == "be-the-bot" {
 		beTheBot()
+	}
+	if len(os.Args) == 2 && os.Args[1] == "be-the-backend" {
+		beTheBackend()
 	}
 	b := &bench{}
 	flag.IntVar(&b.rounds, "rounds", 7, "measurements for each figure, of which the median is shown")
