@@ -40,11 +40,12 @@ const (
 type limits struct {
 	connections, waiting      int
 	wait, header, idle, stall time.Duration
+	heap                      uint64
 }
 
 // hostLimits leaves the node a quarter of its files, though each request takes two.
 func hostLimits() limits {
-	l := limits{maxConnections, maxWaiting, MaxWait, headerTimeout, idleTimeout, stallTimeout}
+	l := limits{maxConnections, maxWaiting, MaxWait, headerTimeout, idleTimeout, stallTimeout, maxHeap}
 	var files syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &files) == nil && files.Cur/3 < maxConnections {
 		l.connections = int(files.Cur / 3)
@@ -62,6 +63,8 @@ type Door struct {
 	listener *listener
 	routing  routing
 	traffic  traffic
+	memory   gauge
+	ballast  ballast
 
 	open    atomic.Int64 // requests under way, of which HTTP/2 has many on one connection
 	refused atomic.Uint64
@@ -103,17 +106,20 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger, board *heal
 func open(socket *net.TCPListener, settings *Settings, limits limits, log *slog.Logger, board *health.Board) *Door {
 	d := &Door{address: socket.Addr().String(), limits: limits, health: board}
 	d.routing.changed = make(chan struct{})
+	d.memory.limit = limits.heap
 	d.Configure(settings)
 	d.server = &http.Server{
 		Handler:           d,
 		ReadHeaderTimeout: limits.header,
 		IdleTimeout:       limits.idle,
 		MaxHeaderBytes:    maxHeader,
+		ConnContext:       withClient,
 		ConnState:         noteState,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 		TLSConfig:         &tls.Config{GetCertificate: d.getCertificate, NextProtos: []string{"h2", "http/1.1"}},
 		HTTP2: &http.HTTP2Config{
 			MaxConcurrentStreams: 128, MaxReadFrameSize: 16 << 10, WriteByteTimeout: limits.stall,
+			MaxReceiveBufferPerConnection: 512 << 10, MaxReceiveBufferPerStream: 256 << 10,
 		},
 
 		DisableGeneralOptionsHandler: true,
@@ -144,9 +150,11 @@ func (d *Door) getCertificate(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 }
 
 // Close takes no more connections, and gives the requests under way until ctx ends.
+// Upgraded connections are then cut off too.
 func (d *Door) Close(ctx context.Context) error {
 	d.routing.close()
 	_ = d.server.Shutdown(ctx) // what is left is cut off
+	d.listener.closeClients()  // the server has forgotten the upgraded ones
 	return d.server.Close()
 }
 

@@ -31,32 +31,52 @@ type exchange struct {
 
 // ServeHTTP passes a request on to the current release.
 func (d *Door) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if r.Method == http.MethodConnect {
-		http.Error(w, "This is not a forward proxy.", http.StatusMethodNotAllowed)
-		return
-	}
-	defer d.open.Add(-1)
-	if int(d.open.Add(1)) > d.limits.connections {
-		d.refuse(w)
-		return
-	}
 	e := &exchange{door: d, w: w, control: http.NewResponseController(w), request: r}
+	if status := objection(r); status != 0 {
+		e.fail(status, http.StatusText(status))
+		return
+	}
+	d.ballast.noteRequest()
+	defer d.open.Add(-1)
+	if int(d.open.Add(1)) > d.limits.connections || r.ProtoMajor == 2 && !clientOf(r).admitStream(r) {
+		e.refuse()
+		return
+	}
 	err := r.Context().Err() // after a failed read, what looks like a request may be the rest of a body
 	if err == nil {
 		err = d.routing.connect(r.Context(), e, d.limits)
 	}
 	if errors.Is(err, errNoRelease) {
-		d.refuse(w)
+		e.refuse()
 	} else if err != nil || e.forward() != nil {
+		if !r.ProtoAtLeast(1, 1) {
+			clientOf(r).reset() // under HTTP/1.0, a plain close is how a whole answer ends
+		}
 		panic(http.ErrAbortHandler) // only a broken connection tells the client that an answer is not whole
 	}
 }
 
-func (d *Door) refuse(w http.ResponseWriter) {
-	d.refused.Add(1)
-	w.Header().Set("Retry-After", "5")
-	w.Header().Set("Connection", "close") // or the server would first wait for the body
-	http.Error(w, "The service is not available just now. Try again shortly.", http.StatusServiceUnavailable)
+func (e *exchange) refuse() {
+	e.door.refused.Add(1)
+	e.w.Header().Set("Retry-After", "5")
+	e.fail(http.StatusServiceUnavailable, "The service is not available just now. Try again shortly.")
+}
+
+// fail gives an answer of the door's own.
+func (e *exchange) fail(status int, text string) {
+	if e.request.ProtoMajor == 1 {
+		e.w.Header().Set("Connection", "close") // or the server would first wait for the body
+	}
+	if e.upload == nil && e.request.ContentLength != 0 {
+		_ = e.control.SetReadDeadline(time.Now().Add(uploadGrace)) // and it would afterwards, without end
+	}
+	e.limitWrite()
+	http.Error(e.w, text, status)
+}
+
+// abandoned reports whether the client has hung up behind a body that is not read yet, which the server misses.
+func (e *exchange) abandoned() bool {
+	return e.request.ContentLength != 0 && e.request.ProtoMajor == 1 && clientOf(e.request).hungUp()
 }
 
 // forward sends the request once, and relays the answer. It returns an error if that is cut short.
@@ -64,7 +84,7 @@ func (e *exchange) forward() error {
 	bot, began := e.bot, time.Now()
 	stopWatching := context.AfterFunc(e.request.Context(), func() { _ = bot.Close() })
 	upgrade := upgradeOf(e.request)
-	answer, err := e.ask(e.door.settings.Load().outbound(e.request, upgrade))
+	answer, err := e.ask(upgrade)
 	latency := time.Since(began)
 	if err == nil && answer.StatusCode == http.StatusSwitchingProtocols {
 		if upgrade != "" && e.upload.finish() && stopWatching() {
@@ -75,36 +95,48 @@ func (e *exchange) forward() error {
 	}
 	defer e.door.routing.leave(e)
 	answered := err == nil
-	if answered {
-		err = e.relay(answer)
-	} else if e.request.Context().Err() == nil {
-		e.w.Header().Set("Connection", "close")
-		http.Error(e.w, "The service gave no answer.", http.StatusBadGateway)
+	var cutShort error
+	switch {
+	case answered:
+		cutShort = e.relay(answer)
+	case e.request.Context().Err() != nil:
+		cutShort = errClient
+	case e.upload.broken():
+		e.fail(http.StatusBadRequest, "The request's body is broken.")
+	default:
+		e.fail(http.StatusBadGateway, "The service gave no answer.")
 	}
-	clientGone := e.request.Context().Err() != nil || e.upload.broken() || errors.Is(err, errClient)
+	clientGone := e.request.Context().Err() != nil || e.upload.broken() || errors.Is(cutShort, errClient)
 	if answered || !clientGone {
-		e.stats.add(latency, !answered || answer.StatusCode >= 500 || err != nil && !clientGone)
+		e.stats.add(latency, !answered || answer.StatusCode >= 500 || cutShort != nil && !clientGone)
 	}
-	if sent := e.upload.finish(); stopWatching() && sent && err == nil && !answer.Close {
+	if e.upload.unread() && cutShort == nil {
+		_ = e.write(nil, true) // the client need not wait for the upload's end
+	}
+	defer e.limitWrite() // for what the server has yet to flush
+	if sent := e.upload.finish(); stopWatching() && sent && answered && cutShort == nil && !answer.Close {
 		e.backend.pool.put(bot)
 	} else {
 		_ = bot.Close()
 	}
-	if answered {
-		return err
-	}
-	return e.request.Context().Err()
+	return cutShort
 }
 
 // ask sends the request, and returns the head of the final answer.
-func (e *exchange) ask(out *http.Request) (*http.Response, error) {
-	if out.ContentLength != 0 {
-		e.upload = e.startUpload(out)
-	} else if err := e.bot.send(out); err != nil {
+func (e *exchange) ask(upgrade string) (*http.Response, error) {
+	r := e.request
+	if r.Header["Expect"] != nil && r.ContentLength != 0 && r.ProtoAtLeast(1, 1) {
+		e.inform(http.StatusContinue, nil) // left to the upload's first read, it could cross the bot's hints
+	}
+	e.door.settings.Load().rewrite(r, upgrade)
+	writeHead(e.bot.writer, r)
+	if r.ContentLength != 0 {
+		e.upload = e.startUpload()
+	} else if err := e.bot.writer.Flush(); err != nil {
 		return nil, err
 	}
 	for range maxInterim {
-		answer, err := e.bot.readHead(out)
+		answer, err := e.bot.readHead(r)
 		switch {
 		case err != nil:
 			return nil, err
@@ -113,19 +145,20 @@ func (e *exchange) ask(out *http.Request) (*http.Response, error) {
 		case answer.StatusCode >= http.StatusOK || answer.StatusCode == http.StatusSwitchingProtocols:
 			return answer, nil
 		case answer.StatusCode != http.StatusContinue && e.request.ProtoAtLeast(1, 1):
-			maps.Copy(e.w.Header(), answer.Header)
-			e.w.WriteHeader(answer.StatusCode)
-			clear(e.w.Header())
+			e.inform(answer.StatusCode, answer.Header)
 		}
 	}
 	return nil, errors.New("the bot gave only informational answers")
 }
 
-func (c *botConn) send(request *http.Request) error {
-	if err := request.Write(c.writer); err != nil {
-		return err
-	}
-	return c.writer.Flush()
+// inform gives the client an informational answer.
+func (e *exchange) inform(status int, header http.Header) {
+	dropHopHeaders(header)
+	maps.Copy(e.w.Header(), header)
+	e.limitWrite()
+	e.w.WriteHeader(status)
+	_ = e.control.SetWriteDeadline(time.Time{})
+	clear(e.w.Header())
 }
 
 // relay gives the client each piece of the answer as it comes.
@@ -134,6 +167,9 @@ func (e *exchange) relay(answer *http.Response) error {
 	dropHopHeaders(answer.Header)
 	header["Content-Type"] = nil // or the server would guess one
 	maps.Copy(header, answer.Header)
+	if e.upload.unread() && e.request.ProtoMajor == 1 {
+		header.Set("Connection", "close") // the rest of the body may never be read
+	}
 	for name := range answer.Trailer {
 		header.Add("Trailer", name)
 	}
@@ -163,7 +199,10 @@ var errClient = errors.New("the client is gone")
 
 // write passes on a piece of the answer. It flushes if there may be a wait for the next.
 func (e *exchange) write(piece []byte, more bool) error {
-	_ = e.control.SetWriteDeadline(time.Now().Add(e.door.limits.stall))
+	if len(piece) == 0 && !more {
+		return nil
+	}
+	e.limitWrite()
 	var err error
 	if len(piece) > 0 {
 		_, err = e.w.Write(piece)
@@ -177,3 +216,5 @@ func (e *exchange) write(piece []byte, more bool) error {
 	}
 	return nil
 }
+
+func (e *exchange) limitWrite() { _ = e.control.SetWriteDeadline(time.Now().Add(e.door.limits.stall)) }

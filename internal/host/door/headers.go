@@ -1,11 +1,9 @@
 package door
 
 import (
-	"cmp"
 	"net"
 	"net/http"
 	"net/netip"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -32,7 +30,7 @@ func dropHopHeaders(h http.Header) {
 // since its requests would reach the bot with whatever X-Forwarded headers the client likes.
 func upgradeOf(r *http.Request) string {
 	protocol := r.Header["Upgrade"]
-	if len(protocol) == 0 || r.ProtoMajor != 1 || httpguts.HeaderValuesContainsToken(protocol, "h2c") ||
+	if len(protocol) == 0 || r.Proto != "HTTP/1.1" || httpguts.HeaderValuesContainsToken(protocol, "h2c") ||
 		!httpguts.HeaderValuesContainsToken(r.Header["Connection"], "upgrade") {
 		return ""
 	}
@@ -40,13 +38,10 @@ func upgradeOf(r *http.Request) string {
 }
 
 // Header values that every request can share, since nothing changes them.
-var (
-	schemeHTTP, schemeHTTPS = []string{"http"}, []string{"https"}
-	noUserAgent             = []string{""} // or Request.Write would name Go
-)
+var schemeHTTP, schemeHTTPS = []string{"http"}, []string{"https"}
 
-// outbound returns the request as the bot is to get it. It takes over the headers of r.
-func (s *Settings) outbound(r *http.Request, upgrade string) *http.Request {
+// rewrite makes a request's headers those that the bot is to get.
+func (s *Settings) rewrite(r *http.Request, upgrade string) {
 	h := r.Header
 	takesTrailers := httpguts.HeaderValuesContainsToken(h["Te"], "trailers")
 	dropHopHeaders(h)
@@ -57,21 +52,7 @@ func (s *Settings) outbound(r *http.Request, upgrade string) *http.Request {
 	if upgrade != "" {
 		h["Connection"], h["Upgrade"] = []string{"Upgrade"}, []string{upgrade}
 	}
-	if h["User-Agent"] == nil {
-		h["User-Agent"] = noUserAgent
-	}
 	s.setForwarded(r)
-	out := &http.Request{Method: r.Method, URL: r.URL, Host: cmp.Or(r.Host, "localhost"), Header: h}
-	if strings.HasPrefix(r.RequestURI, "/") && !strings.HasPrefix(r.RequestURI, "//") {
-		out.URL = &url.URL{Opaque: r.RequestURI} // byte for byte, as a signature over it needs
-	}
-	if r.ContentLength != 0 {
-		out.ContentLength, out.Trailer = r.ContentLength, r.Trailer
-	}
-	if r.ContentLength < 0 {
-		out.TransferEncoding = []string{"chunked"}
-	}
-	return out
 }
 
 // setForwarded tells the bot who is asking. What the client says of that counts only if it is a trusted proxy.

@@ -2,10 +2,10 @@ package door
 
 import (
 	"crypto/tls"
-	"errors"
+	"maps"
 	"math"
 	"net"
-	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,8 +19,6 @@ const (
 	evictionLooks = 128
 )
 
-var errLargeHeaders = errors.New("too many requests have large headers")
-
 // A listener keeps the door's connections within their limits.
 type listener struct {
 	*net.TCPListener
@@ -30,16 +28,6 @@ type listener struct {
 
 	mu      sync.Mutex
 	clients map[*client]struct{}
-}
-
-// A client is one connection from outside.
-type client struct {
-	*net.TCPConn
-	listener *listener
-
-	idleSince atomic.Int64 // in Unix nanoseconds, or 0 while it has a request
-	header    atomic.Int64 // bytes read since then
-	large     atomic.Bool  // it counts among the large headers
 }
 
 func (l *listener) Accept() (net.Conn, error) {
@@ -92,43 +80,11 @@ func (l *listener) count() int {
 	return len(l.clients)
 }
 
-func noteState(conn net.Conn, state http.ConnState) {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn()
+func (l *listener) closeClients() {
+	l.mu.Lock()
+	clients := slices.Collect(maps.Keys(l.clients))
+	l.mu.Unlock()
+	for _, c := range clients {
+		_ = c.Close()
 	}
-	switch c := conn.(*client); state {
-	case http.StateActive:
-		c.idleSince.Store(0)
-	case http.StateIdle:
-		c.forgetHeader()
-		c.idleSince.Store(time.Now().UnixNano())
-	case http.StateHijacked, http.StateClosed:
-		c.forgetHeader()
-	case http.StateNew:
-	}
-}
-
-func (c *client) Read(p []byte) (int, error) {
-	n, err := c.TCPConn.Read(p)
-	if c.idleSince.Load() != 0 && c.header.Add(int64(n)) > largeHeader && !c.large.Swap(true) {
-		if c.listener.largeHeaders.Add(1) > maxLargeHeaders {
-			c.listener.door.refused.Add(1)
-			return 0, errors.Join(errLargeHeaders, c.Close())
-		}
-	}
-	return n, err
-}
-
-func (c *client) forgetHeader() {
-	c.header.Store(0)
-	if c.large.Swap(false) {
-		c.listener.largeHeaders.Add(-1)
-	}
-}
-
-func (c *client) Close() error {
-	c.listener.mu.Lock()
-	delete(c.listener.clients, c)
-	c.listener.mu.Unlock()
-	return c.TCPConn.Close()
 }

@@ -4,12 +4,17 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 )
 
 // A stream that is quiet holds only a small buffer, and takes a large one while data pours.
 const smallBuffer, largeBuffer = 2 << 10, 64 << 10
 
+// maxPouring bounds the large buffers in use, since a client that stops reading keeps one.
+const maxPouring = 256
+
 var (
+	pouring      atomic.Int32
 	smallBuffers = sync.Pool{New: func() any { return new([smallBuffer]byte) }}
 	largeBuffers = sync.Pool{New: func() any { return new([largeBuffer]byte) }}
 )
@@ -34,12 +39,16 @@ func pump(from io.Reader, to sink) error {
 	}
 }
 
-// pour goes on with a large buffer until the stream slows down.
+// pour goes on with a large buffer until a read leaves room in it, after which the next may wait for long.
 func pour(from io.Reader, to sink) error {
+	defer pouring.Add(-1)
+	if pouring.Add(1) > maxPouring {
+		return nil
+	}
 	large := largeBuffers.Get().(*[largeBuffer]byte)
 	defer largeBuffers.Put(large)
 	for {
-		if n, err := pass(from, to, large[:]); err != nil || n < smallBuffer {
+		if n, err := pass(from, to, large[:]); err != nil || n < largeBuffer {
 			return err
 		}
 	}

@@ -12,8 +12,12 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// redialEvery is how often a waiting request tries a release whose port has refused it.
-const redialEvery = 50 * time.Millisecond
+const (
+	// redialEvery is how often a waiting request tries a release whose port has refused it.
+	redialEvery = 50 * time.Millisecond
+	// hangUpEvery is how often a waiting request with a body looks whether its client is still there.
+	hangUpEvery = 250 * time.Millisecond
+)
 
 var errNoRelease = errors.New("no release is ready")
 
@@ -148,6 +152,8 @@ func (r *routing) connect(ctx context.Context, e *exchange, limits limits) (err 
 			}
 			r.leave(e)
 			again = time.After(redialEvery)
+		} else if e.request.ContentLength != 0 {
+			again = time.After(hangUpEvery)
 		}
 		if timeUp == nil {
 			defer r.waiting.Add(-1)
@@ -166,6 +172,9 @@ func (r *routing) connect(ctx context.Context, e *exchange, limits limits) (err 
 			return errNoRelease
 		case <-ctx.Done():
 			return ctx.Err()
+		}
+		if e.abandoned() {
+			return errClient
 		}
 	}
 }
