@@ -39,7 +39,8 @@ func pump(from io.Reader, to sink) error {
 	}
 }
 
-// pour goes on with a large buffer until a read leaves room in it, after which the next may wait for long.
+// pour goes on with a large buffer while the reads have round sizes. Those end where some buffer or TLS record
+// does, so more is likely to follow. After any other, the stream may be quiet for long.
 func pour(from io.Reader, to sink) error {
 	defer pouring.Add(-1)
 	if pouring.Add(1) > maxPouring {
@@ -48,7 +49,7 @@ func pour(from io.Reader, to sink) error {
 	large := largeBuffers.Get().(*[largeBuffer]byte)
 	defer largeBuffers.Put(large)
 	for {
-		if n, err := pass(from, to, large[:]); err != nil || n < largeBuffer {
+		if n, err := pass(from, to, large[:]); err != nil || n%smallBuffer != 0 {
 			return err
 		}
 	}

@@ -73,7 +73,7 @@ func TestARefusedUpgradeLeavesHTTP(t *testing.T) {
 func TestAQuietTunnelHoldsNoLargeBuffer(t *testing.T) {
 	r, accept := scripted(t)
 	client, bot := r.dial(upgradeRequest), accept().asked().send(switched)
-	message := strings.Repeat("a", 3*smallBuffer)
+	message := strings.Repeat("a", 5000)
 	client.asked().send(message)
 	expect(t, bot.in, message)
 	r.await("the buffer is given back", func() bool { return pouring.Load() == 0 })
