@@ -106,7 +106,7 @@ func Open(ctx context.Context, cfg *config.Config, log *slog.Logger, board *heal
 func open(socket *net.TCPListener, settings *Settings, limits limits, log *slog.Logger, board *health.Board) *Door {
 	d := &Door{address: socket.Addr().String(), limits: limits, health: board}
 	d.routing.changed = make(chan struct{})
-	d.memory.limit = limits.heap
+	d.memory.limit, d.memory.health = limits.heap, board
 	d.Configure(settings)
 	d.server = &http.Server{
 		Handler:           d,

@@ -84,7 +84,7 @@ func (e *exchange) forward() error {
 	bot, began := e.bot, time.Now()
 	stopWatching := context.AfterFunc(e.request.Context(), func() { _ = bot.Close() })
 	upgrade := upgradeOf(e.request)
-	answer, err := e.ask(upgrade)
+	answer, err := e.ask(upgrade) //nolint:bodyclose // that would read it to its end
 	latency := time.Since(began)
 	if err == nil && answer.StatusCode == http.StatusSwitchingProtocols {
 		if upgrade != "" && e.upload.finish() && stopWatching() {

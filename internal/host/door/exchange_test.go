@@ -81,7 +81,9 @@ func TestNothingIsBuffered(t *testing.T) {
 			body, feed := io.Pipe()
 			request := testenv.Must(http.NewRequest(http.MethodPost, r.url(), body))
 			request.ContentLength = length
-			answer := testenv.Must(r.client.Do(request))
+			answer, err := r.client.Do(request)
+			testenv.OK(t, err)
+			defer answer.Body.Close()
 			equal(t, answer.ProtoMajor == 2, r.secure)
 			for _, piece := range []string{"a", "b"} {
 				testenv.Must(io.WriteString(feed, piece))
@@ -206,7 +208,8 @@ func TestHangingUpEndsAStream(t *testing.T) {
 			<-r.Context().Done()
 		}, protocol)
 		ctx, hangUp := context.WithCancel(t.Context())
-		answer := testenv.Must(r.client.Do(testenv.Must(http.NewRequestWithContext(ctx, http.MethodGet, r.url(), nil))))
+		answer, err := r.client.Do(testenv.Must(http.NewRequestWithContext(ctx, http.MethodGet, r.url(), nil)))
+		testenv.OK(t, err)
 		defer answer.Body.Close()
 		hangUp()
 		r.counted(1, 0)

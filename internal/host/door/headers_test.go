@@ -67,7 +67,8 @@ func TestHopByHopHeadersStayOnTheirSide(t *testing.T) {
 		"map[Te:[trailers] X-Forwarded-For:[127.0.0.1] X-Forwarded-Host:[bot] X-Forwarded-Proto:[http] X-Kept:[1]]")
 	bot.send("HTTP/1.1 103 Early Hints\r\n" + hop + "\r\n")
 	equal(t, fmt.Sprint(client.reply(103).Header), "map[X-Kept:[1]]")
-	bot.send("HTTP/1.1 200 OK\r\nDate: now\r\nSet-Cookie: a\r\nSet-Cookie: b\r\nContent-Length: 6\r\n" + hop + "\r\n<html>")
+	bot.send("HTTP/1.1 200 OK\r\nDate: now\r\nSet-Cookie: a\r\nSet-Cookie: b\r\nContent-Length: 6\r\n" +
+		hop + "\r\n<html>")
 	equal(t, fmt.Sprint(client.reply(200).Header), "map[Content-Length:[6] Date:[now] Set-Cookie:[a b] X-Kept:[1]]")
 }
 
@@ -106,7 +107,8 @@ func TestHTTP2CannotBendTheRequestLine(t *testing.T) {
 	for _, c := range []struct{ method, path, status string }{
 		{"GET", "/", "200"}, {"GET", "/a b", "400"}, {"GET /a", "/", "400"},
 	} {
-		conn := testenv.Must(tls.Dial("tcp", r.address, &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h2"}}))
+		secure := &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h2"}}
+		conn := testenv.Must(tls.Dial("tcp", r.address, secure))
 		frames := http2.NewFramer(r.wire(conn).send(http2.ClientPreface), conn)
 		frames.ReadMetaHeaders = hpack.NewDecoder(4096, nil)
 		var block bytes.Buffer

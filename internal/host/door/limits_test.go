@@ -14,9 +14,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
 
-func padded(size int) string {
-	return "GET / HTTP/1.1\r\nHost: bot\r\nPad: " + strings.Repeat("a", size) + "\r\n\r\n"
-}
+var padded = "GET / HTTP/1.1\r\nHost: bot\r\nPad: " + strings.Repeat("a", largeHeader) + "\r\n\r\n"
 
 func TestSlowClientsAreCutOff(t *testing.T) {
 	t.Parallel()
@@ -38,9 +36,10 @@ func TestAClientThatNeverReadsIsCutOff(t *testing.T) {
 		r := serving(t, func(w http.ResponseWriter, _ *http.Request) {
 			_, _ = io.Copy(w, rand.NewChaCha8([32]byte{}))
 			cut <- true
-		}, protocol, func(l *limits, _ *Settings) { l.stall = 2 * brief })
+		}, protocol, func(l *limits, _ *Settings) { l.stall = time.Second })
 		r.client.Timeout = 0
-		answer := testenv.Must(r.client.Get(r.url()))
+		answer, err := r.client.Get(r.url())
+		testenv.OK(t, err)
 		defer answer.Body.Close()
 		r.await("the bot is cut off", func() bool { return len(cut) == 1 })
 		r.counted(1, 0)
@@ -79,13 +78,13 @@ func TestLargeHeadersAreRationed(t *testing.T) {
 	r := serving(t, hello)
 	r.listener.largeHeaders.Add(maxLargeHeaders - 1)
 	defer r.listener.largeHeaders.Add(1 - maxLargeHeaders)
-	holder := r.dial(strings.TrimSuffix(padded(largeHeader), "\r\n"))
+	holder := r.dial(strings.TrimSuffix(padded, "\r\n"))
 	r.await("the last is taken", func() bool { return r.listener.largeHeaders.Load() == maxLargeHeaders })
-	r.dial(padded(largeHeader)).closed()
+	r.dial(padded).closed()
 	r.dial(get).reply(200)
 	holder.send("\r\n").reply(200)
 	r.await("it is free again", func() bool { return r.listener.largeHeaders.Load() < maxLargeHeaders })
-	r.dial(padded(largeHeader)).reply(200)
+	r.dial(padded).reply(200)
 }
 
 func TestOnlySmallRequestsPassWhileMemoryIsShort(t *testing.T) {
@@ -93,7 +92,7 @@ func TestOnlySmallRequestsPassWhileMemoryIsShort(t *testing.T) {
 		r := serving(t, func(_ http.ResponseWriter, r *http.Request) { _, _ = io.ReadAll(r.Body) }, protocol)
 		r.memory.short.Store(true)
 		large := r.dial("")
-		_, _ = io.WriteString(large, padded(2*smallRequest))
+		_, _ = io.WriteString(large, padded)
 		large.closed()
 		r.dial(get).reply(200)
 		equal(t, readReply(r.client.Get(r.url())).StatusCode, 200)
@@ -105,13 +104,15 @@ func TestOnlySmallRequestsPassWhileMemoryIsShort(t *testing.T) {
 func TestTheGaugeFollowsTheHeap(t *testing.T) {
 	r := empty(t)
 	runtime.GC()
-	g := gauge{limit: liveHeap() + 16<<20}
+	g := gauge{limit: liveHeap() + 16<<20, health: r.health}
 	equal(t, g.add(weighEvery+1), false)
 	weight := make([]byte, 32<<20)
 	runtime.GC()
 	equal(t, g.add(weighEvery+1), true)
+	r.await("that is said", func() bool { return len(r.health.List()) == 1 })
 	runtime.KeepAlive(weight)
 	r.await("memory is no longer short", func() bool { return !g.add(0) })
+	equal(t, len(r.health.List()), 0)
 }
 
 func TestOnlyABusyDoorCarriesBallast(t *testing.T) {

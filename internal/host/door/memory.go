@@ -5,6 +5,8 @@ import (
 	"runtime/metrics"
 	"sync/atomic"
 	"time"
+
+	"github.com/bwaa-net/bwaa/internal/base/health"
 )
 
 const (
@@ -20,6 +22,7 @@ const (
 // A gauge tells whether memory is short. It costs nothing while no bytes come.
 type gauge struct {
 	limit    uint64
+	health   *health.Board
 	received atomic.Int64
 	short    atomic.Bool
 }
@@ -36,10 +39,12 @@ func (g *gauge) add(n int) (short bool) {
 }
 
 func (g *gauge) awaitRelief() {
+	g.health.Warn("door-memory", "the door turns large requests away while the node holds over %d MiB", g.limit>>20)
 	for liveHeap() > g.limit {
 		time.Sleep(time.Second)
 		runtime.GC() // a door that turns clients away may not allocate enough to cause one
 	}
+	g.health.Clear("door-memory")
 	g.short.Store(false)
 }
 

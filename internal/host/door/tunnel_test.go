@@ -27,8 +27,9 @@ func TestWebSocket(t *testing.T) {
 			}
 		}, protocol)
 		dialer := websocket.Dialer{TLSClientConfig: &tls.Config{InsecureSkipVerify: true}}
-		socket, _, err := dialer.Dial(strings.Replace(r.url(), "http", "ws", 1), nil)
+		socket, answer, err := dialer.Dial(strings.Replace(r.url(), "http", "ws", 1), nil)
 		testenv.OK(t, err)
+		defer answer.Body.Close()
 		defer socket.Close()
 		for _, size := range []int{1, smallBuffer, 1 << 20} {
 			sent := strings.Repeat("a", size)
