@@ -1,0 +1,78 @@
+package sample
+
+import (
+	"net/http"
+	"net/netip"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/bwaa-net/bwaa/internal/config"
+)
+
+// privateNames are in the names of query parameters that hold a credential or an address.
+var privateNames = []string{
+	"token", "key", "secret", "pass", "pwd", "auth", "sig", "session", "sid", "code", "jwt", "otp", "nonce", "ticket",
+	"credential", "mail", "phone", "address",
+}
+
+// Allowed reports whether a request may be kept or sent again. It is asked of those from other nodes too.
+func Allowed(rules config.Sample, r Request) bool {
+	u, err := url.ParseRequestURI(r.Target)
+	switch {
+	case !rules.Enabled || err != nil || !strings.HasPrefix(r.Target, "/"):
+		return false
+	case r.Method != http.MethodGet && r.Method != http.MethodHead:
+		return false
+	case max(len(r.Target), len(r.Route)) > maxTarget || max(len(r.Host), len(r.Accept), len(r.Proto)) > maxHeader:
+		return false
+	case slices.ContainsFunc(rules.Exclude, func(route string) bool { return covers(route, u.Path) }):
+		return false
+	}
+	query, err := url.ParseQuery(u.RawQuery)
+	for name, values := range query {
+		lower := strings.ToLower(name)
+		named := slices.ContainsFunc(privateNames, func(part string) bool { return strings.Contains(lower, part) })
+		if named || looksPrivate(name) || slices.ContainsFunc(values, looksPrivate) {
+			return false
+		}
+	}
+	return err == nil && !slices.ContainsFunc(segmentsOf(u.Path), looksPrivate)
+}
+
+// covers reports whether a path is at a route, or below it. Servers differ on case, so that does not count.
+func covers(route, target string) bool {
+	pattern, segments := segmentsOf(route), segmentsOf(path.Clean(target))
+	for i, want := range pattern {
+		variable := want == "*" || strings.HasPrefix(want, ":") || strings.HasPrefix(want, "{")
+		if i >= len(segments) || !variable && !strings.EqualFold(want, segments[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+// looksPrivate reports whether a value may be a token, a phone number, or an e-mail or IP address.
+func looksPrivate(value string) bool {
+	const longNumber, longRun, longValue = 10, 16, 32
+	if _, err := netip.ParseAddr(value); err == nil || strings.Contains(value, "@") || strings.Contains(value, "%40") {
+		return true
+	}
+	var digits, capitals, run, longest int
+	for _, r := range value {
+		if run++; !unicode.IsLetter(r) && !unicode.IsDigit(r) {
+			run = 0
+		}
+		if unicode.IsDigit(r) {
+			digits++
+		} else if unicode.IsUpper(r) {
+			capitals++
+		}
+		longest = max(longest, run)
+	}
+	mixed := digits > 0 || capitals >= 4
+	return digits >= longNumber || longest >= longValue ||
+		mixed && (longest >= longRun || len(value) >= 20 && digits+capitals >= 6)
+}
