@@ -48,7 +48,12 @@ var benchmarks = []benchmark{
 	{"chat", (*bench).chat},
 	{"fleet", (*bench).fleet},
 	{"soak", (*bench).soak}, // only by name
+	{"verdicts", (*bench).verdicts},
+	{"false-alarms", (*bench).falseAlarms},
 }
+
+// onlyByName take too long for a run of everything.
+var onlyByName = []string{"soak", "verdicts", "false-alarms"}
 
 func main() {
 	if len(os.Args) == 2 && os.Args[1] == "be-the-bot" {
@@ -106,7 +111,7 @@ func (b *bench) run(names []string) (err error) {
 	execute(build)
 	fmt.Println("| Measure | bwaa | Beside it | Ratio | Goal | |\n|---|---|---|---|---|---|")
 	for _, m := range benchmarks {
-		if len(names) == 0 && m.name != "soak" || slices.Contains(names, m.name) {
+		if len(names) == 0 && !slices.Contains(onlyByName, m.name) || slices.Contains(names, m.name) {
 			m.run(b)
 		}
 	}

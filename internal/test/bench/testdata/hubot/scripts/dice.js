@@ -1,0 +1,3 @@
+module.exports = (robot) => {
+  robot.hear(/!roll/, () => `You rolled ${1 + Math.floor(6 * Math.random())}`);
+};
