@@ -36,7 +36,7 @@ var faults = []change{
 		after(nodeItem, "  if (++views % 25 === 0) flushViews();\n")),
 
 	fault(nodeDoor, "median-four-times", netcache.FindingLatency,
-		after(nodeItem, "  for (const part of ['stock', 'tax', 'images', 'reviews']) await query(() => item[part]);\n")),
+		after(nodeItem, "  for (const part of ['stock', 'tax', 'image', 'rating']) await query(() => item[part]);\n")),
 	fault(pythonDoor, "query-per-row", netcache.FindingLatency,
 		replace("query(lambda: list(ITEMS.values())[:10])", "[query(lambda: ITEMS[n]) for n in range(1, 11)]")),
 	fault(pythonDoor, "slow-tail", netcache.FindingLatency,
@@ -64,12 +64,12 @@ var faults = []change{
 	fault(nodeDoor, "log-error-at-start", netcache.FindingLog,
 		before(nodeStart, "try { require('./discounts.json'); } catch (err) { console.error(err); }\n")),
 	fault(nodeDoor, "log-json", netcache.FindingLog,
-		after(nodeList, "  console.log(JSON.stringify({ level: 50, time: Date.now(), msg: 'audit queue is full' }));\n")),
+		after(nodeList, "  console.log(JSON.stringify({ level: 50, time: Date.now(), msg: 'audit queue full' }));\n")),
 	fault(pythonDoor, "log-traceback-per-request", netcache.FindingLog,
 		before(pythonItem, "    try:\n        item['views'] += 1\n"+
 			"    except KeyError:\n        log.exception('could not count a view of %s', item_id)\n")),
 	fault(pythonDoor, "log-logfmt", netcache.FindingLog,
-		after(pythonList, `    print(f'ts={time.time()} level=error msg="cache write refused" key={uuid.uuid4()}')`+"\n")),
+		after(pythonList, `    print(f'ts={time.time()} level=error msg="cache refused" key={uuid.uuid4()}')`+"\n")),
 	fault(pythonNoDoor, "log-error-at-start", netcache.FindingLog,
 		before(pythonStart, "try:\n    RATES = json.load(open('rates.json'))\n"+
 			"except OSError as err:\n    log.error('no exchange rates: %s', err)\n")),
