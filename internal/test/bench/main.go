@@ -49,7 +49,12 @@ var benchmarks = []benchmark{
 	{"fleet", (*bench).fleet},
 	{"door", (*bench).door},
 	{"soak", (*bench).soak}, // only by name
+	{"verdicts", (*bench).verdicts},
+	{"false-alarms", (*bench).falseAlarms},
 }
+
+// onlyByName take too long for a run of everything.
+var onlyByName = []string{"soak", "verdicts", "false-alarms"}
 
 func main() {
 	if len(os.Args) == 2 && os.Args[1] == "be-the-bot" {
@@ -110,7 +115,7 @@ func (b *bench) run(names []string) (err error) {
 	execute(build)
 	fmt.Println("| Measure | bwaa | Beside it | Ratio | Goal | |\n|---|---|---|---|---|---|")
 	for _, m := range benchmarks {
-		if len(names) == 0 && m.name != "soak" || slices.Contains(names, m.name) {
+		if len(names) == 0 && !slices.Contains(onlyByName, m.name) || slices.Contains(names, m.name) {
 			m.run(b)
 		}
 	}
