@@ -43,7 +43,7 @@ func (w *worker) run(ctx context.Context) {
 			}
 		})
 		if record != nil {
-			task.Ref, task.From = record.Ref(), record.From
+			task.Ref, task.From, task.Stranger = record.Ref(), record.From, record.Stranger
 		}
 		switch task.Job.Kind {
 		case "":
@@ -89,8 +89,11 @@ func (w *worker) performTrial(ctx context.Context, task trial.Task) {
 	if result.State == netcache.Degraded {
 		post := trialPost(bwaadcast.Symptoms, task, result.To)
 		post.Services = result.Services
-		post.Text = fmt.Sprintf("I am running %s at `%s`, but not well: %s.",
-			task.Ref.Name(), task.Ref.Head.Short(), markdown.Text(result.Reason))
+		doing := "I have tried %s at `%s`, and it does not run well: %s."
+		if status, _ := w.host.Status(); status.Head == result.To {
+			doing = "I am running %s at `%s`, but not well: %s."
+		}
+		post.Text = fmt.Sprintf(doing, task.Ref.Name(), task.Ref.Head.Short(), markdown.Text(result.Reason))
 		w.bot.Post(post)
 	}
 }

@@ -64,6 +64,8 @@ type Task struct {
 	From netcache.Head
 	// Soak lengthens a trial's soak, for code that has outlasted trial.soak before it broke.
 	Soak time.Duration
+	// Stranger marks code from someone without write permission, which gets no sampled requests by default.
+	Stranger bool
 	// Announce is called in a trial once the new HEAD is known, before any of its code runs.
 	Announce func(ctx context.Context, to, tree netcache.Head)
 }

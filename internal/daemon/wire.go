@@ -73,6 +73,7 @@ func (n *network) run(ctx context.Context) error {
 		return backup.Make(string(cfg.DataDir), n.cache)
 	})
 	n.routeHostCommands(node)
+	n.shareSamples(node)
 	talk, err := n.wireChat(node)
 	if err != nil {
 		return err

@@ -5,13 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/logfile"
-	"github.com/bwaa-net/bwaa/internal/base/retry"
-	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
@@ -49,6 +46,10 @@ type attempt struct {
 
 	again bool // it restarts the live release, which is therefore not to blame
 
+	// These are for a trial.
+	comparison *comparison
+	shadowOnly bool // the code does not go live, however well it does
+
 	swap swap
 }
 
@@ -69,7 +70,7 @@ func (h *Host) attempt(ctx context.Context, job netcache.Job, log *logfile.File,
 		a.fail(err)
 	}
 	a.result.Reason = h.reason(a.result.Reason)
-	if a.result.State.Good() {
+	if a.result.State.Good() && len(a.result.Findings) == 0 && !a.shadowOnly {
 		a.keep()
 	} else {
 		a.rollBack(ctx)
@@ -103,6 +104,8 @@ func (a *attempt) fail(err error) {
 		return
 	case errors.Is(err, ErrCancelled):
 		a.result.State = netcache.Cancelled
+	case errors.Is(err, errUnrun):
+		a.result.State = netcache.Inconclusive
 	case errors.Is(err, git.ErrConflict):
 		a.result.State = netcache.Conflict
 	default:
@@ -112,7 +115,10 @@ func (a *attempt) fail(err error) {
 			a.result.State = netcache.Inconclusive
 		}
 	}
-	a.result.Reason = err.Error()
+	a.result.Reason, a.result.Unrun = err.Error(), errors.Is(err, errUnrun)
+	if a.result.State != netcache.Failed {
+		a.result.Findings = nil
+	}
 	if trouble := fault.OfHost(err); trouble != nil {
 		a.result.HostFault = true
 		h.status.setTrouble(trouble)
@@ -167,6 +173,15 @@ func (a *attempt) try(ctx context.Context) (err error) {
 	if err := errors.Join(context.Cause(ctx), a.reach(release.Starting)); err != nil {
 		return fault.Ended("the build", err)
 	}
+	if goLive, err := a.comparison.begin(ctx, state); !goLive {
+		return a.botFailed(err)
+	}
+	return a.botFailed(a.goLive(ctx, state, guard))
+}
+
+// goLive swaps the new release for the old one, and grades it.
+func (a *attempt) goLive(ctx context.Context, state *build.StateCopy, guard *resource.Guard) error {
+	a.host.errorWatch.remember(a.old.Head, a.install.Head, a.hint.Job.Accepted || a.backward)
 	a.host.opts.Log.Info("restarting the bot", "head", a.install.Head.Short())
 	a.swap.kit, a.swap.state = a.kit, state
 	up, err := a.swap.start(ctx, func() (*runner.Bot, error) {
@@ -177,16 +192,20 @@ func (a *attempt) try(ctx context.Context) (err error) {
 		}
 		return bot, err
 	})
-	if err == nil {
-		err = a.grade(ctx, up)
+	if err != nil {
+		return err
 	}
-	return a.botFailed(err)
+	return a.grade(ctx, a.swap.next, up, a.comparison.after(a.swap.next))
 }
 
 // botFailed completes the result if the new bot has ended, or has run out of time.
 func (a *attempt) botFailed(err error) error {
-	if _, late := errors.AsType[fault.Timeout](err); late && a.swap.next != nil {
+	if _, late := errors.AsType[fault.Timeout](err); late && (a.swap.next != nil || a.comparison.ranCode()) {
 		err = fault.Ended("the bot", err)
+	}
+	if fault.IsCode(err) && runner.Exited(err) && a.comparison != nil {
+		summary := clip.Line(a.host.reason(err.Error()), netcache.MaxEvidenceText)
+		a.result.Findings = []netcache.Finding{{Kind: netcache.FindingCrash, Summary: summary}}
 	}
 	if fault.IsCode(err) && a.result.After == nil {
 		a.record(check.Meter{}.Vitals(a.kit.Checker.AllDown()))
@@ -210,7 +229,7 @@ func (a *attempt) build(ctx context.Context, guard *resource.Guard) error {
 	if err := a.reach(release.Building); err != nil {
 		return err
 	}
-	if a.install.Tried {
+	if a.install.Tried && !a.shadowOnly {
 		h.status.setTrialSloth(a.install.Dir)
 	}
 	h.opts.Log.Info("building", "head", a.install.Head.Short())
@@ -230,51 +249,6 @@ func (a *attempt) measureOld(ctx context.Context) func() *netcache.Vitals {
 		meter, round = check.StartMeter(bot.Process), checker.Of(bot.Instance).Grade(ctx, io.Discard)
 	}
 	return func() *netcache.Vitals { return meter.Vitals(round) }
-}
-
-// lastWords is how long a bot whose service has gone down gets to end, which is the better reason.
-const lastWords = 100 * time.Millisecond
-
-// grade soaks the new bot, if it has come up, and gives the verdict.
-func (a *attempt) grade(ctx context.Context, up bool) error {
-	bot, cfg := a.swap.next, a.kit.Config
-	ctx, cancel := runner.WhileRunning(ctx, bot)
-	defer cancel()
-	meter, slow := check.StartMeter(bot.Process), !up
-	if slow {
-		a.soak = 0 // one round, for the other services and the checks' own words
-	} else {
-		a.host.opts.Log.Info("soaking", "head", a.install.Head.Short(), "for", a.soak)
-	}
-	round, err := a.kit.Checker.Of(bot.Instance).Soak(ctx, a.soak, a.out)
-	if down := round.Down() != nil; err == nil && down && !retry.Sleep(ctx, lastWords) {
-		err = context.Cause(ctx)
-	}
-	if err != nil {
-		return err
-	}
-	a.record(meter.Vitals(round))
-	state, reason := round.Verdict(a.result.Before)
-	if slow && state.Good() && a.swap.overlap { // it came up just too late to be given any request
-		state, reason = netcache.Failed, "the bot was not up yet"
-	}
-	if slow && !state.Good() {
-		reason = fmt.Sprintf("after trial.start_timeout (%v), %s", cfg.Trial.StartTimeout, reason)
-	}
-	switch short := ownPolicy(cfg).Shortfall(a.result.Services); {
-	case state == netcache.Failed:
-		return fault.Codef("%s", reason)
-	case state == netcache.Inconclusive:
-		return errors.New(reason)
-	case a.ownRules && short != "":
-		return fault.Codef("%s", short)
-	}
-	a.result.State, a.result.Reason = state, reason
-	return nil
-}
-
-func (a *attempt) record(after *netcache.Vitals) {
-	a.result.After, a.result.Services = after, after.Grades()
 }
 
 // keep makes the new release the live one.
@@ -310,7 +284,9 @@ func (a *attempt) rollBack(ctx context.Context) {
 	h := a.host
 	restarted := a.swap.undo(ctx)
 	if a.hint.Step.CodeRan() {
-		a.result.Log = clip.Tail(a.log.Tail(), netcache.MaxLog)
+		if a.result.State != netcache.Passed && !a.result.Unrun {
+			a.result.Log = clip.Tail(a.log.Tail(), netcache.MaxLog)
+		}
 		h.status.setTrialSloth("")
 	}
 	if restarted {
@@ -334,15 +310,4 @@ func untilStopped(ctx context.Context) context.Context {
 		return context.WithoutCancel(ctx)
 	}
 	return ctx
-}
-
-// ownPolicy is the part of the upgrade policy that this host's own checks can answer.
-func ownPolicy(cfg *config.Config) config.Upgrade {
-	known := func(names []string) []string {
-		return slices.DeleteFunc(slices.Clone(names), func(name string) bool {
-			_, ok := cfg.Bot.Services[name]
-			return !ok
-		})
-	}
-	return config.Upgrade{Operational: known(cfg.Upgrade.Operational), Core: known(cfg.Upgrade.Core)}
 }

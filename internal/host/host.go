@@ -44,13 +44,15 @@ type Options struct {
 // A Host runs one bot out of one data folder. It is safe for concurrent use, and
 // does one job at a time.
 type Host struct {
-	opts     Options
-	store    *release.Store
-	kit      atomic.Pointer[runner.Kit] // replaced by a reload
-	retiring runner.Retiring
-	status   *statusBoard
-	watcher  *watcher
-	botLog   *logfile.File
+	opts         Options
+	store        *release.Store
+	kit          atomic.Pointer[runner.Kit] // replaced by a reload
+	retiring     runner.Retiring
+	status       *statusBoard
+	watcher      *watcher
+	errorWatch   errorWatch
+	classSamples atomic.Pointer[SampleSource]
+	botLog       *logfile.File
 
 	life  context.Context // ends with Close
 	end   context.CancelFunc
@@ -87,6 +89,9 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 	h.settle()
 	h.tasks.Go(h.upkeep)
 	h.tasks.Go(h.watcher.run)
+	if opts.Config.Bot.Serve != nil {
+		h.tasks.Go(h.errorWatch.run)
+	}
 	return h, nil
 }
 
@@ -101,6 +106,7 @@ func newHost(ctx context.Context, opts Options, dir string) (_ *Host, err error)
 	}
 	h.kit.Store(h.newKit(opts.Config, launcher))
 	h.status, h.watcher = newStatusBoard(h.kit.Load, opts.Health), newWatcher(h)
+	h.errorWatch.host = h
 	h.botLog = logfile.Append(release.LogPath(dir, -1))
 	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))
 	return h, nil
@@ -183,6 +189,14 @@ func (h *Host) serve(bot *runner.Bot, fallback bool) {
 		Kit: h.kit.Load(), Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
 		Changed: h.botChanged, Failed: h.watcher.botFailed,
 	}, bot, fallback)
+}
+
+// liveBot returns the running bot, or nil. The caller holds h.busy.
+func (h *Host) liveBot() *runner.Bot {
+	if h.runner == nil {
+		return nil
+	}
+	return h.runner.Bot()
 }
 
 // takeBot ends the runner, and returns its bot if that runs, and whether it had been up.

@@ -20,6 +20,7 @@ type Task struct {
 	Ref      netcache.PullRef
 	From     netcache.Head
 	Soak     time.Duration
+	Stranger bool
 	Announce func(ctx context.Context, to, tree netcache.Head)
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/folder"
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -31,12 +32,34 @@ func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.Pu
 		return nil, err
 	}
 	defer func() { err = errors.Join(err, h.Close()) }()
-	// It is never built or run, so there is no state to copy.
-	h.store.Edit(func(r *release.Record) { r.Live.Release = release.Accepted(onto) })
+	h.startBaseline(ctx, onto)
 	now := time.Now().UTC()
 	t := &netcache.Trial{ID: "local", PR: ref.PR, PRHead: ref.Head, From: onto, Attempt: 1, Created: now, Started: now}
-	merge := func(ctx context.Context, a *attempt) error { return a.merge(ctx, ref, true) }
-	t.Result = h.attempt(ctx, netcache.Job{Kind: netcache.JobTrial}, h.botLog, merge)
+	log := logfile.Create(release.LogPath(dir, ref.PR))
+	defer log.Close()
+	t.Result = h.attempt(ctx, netcache.Job{Kind: netcache.JobTrial}, log, func(ctx context.Context, a *attempt) error {
+		a.beTrial(opts.Config.Bot.Overlaps() && h.runner != nil, false)
+		return a.merge(ctx, ref, true)
+	})
 	t.Finished = time.Now().UTC()
 	return t, nil
+}
+
+// startBaseline builds and runs the commit that a lone trial is compared with, on an empty state. If that
+// does not come up, or there is no soak, the trial does without.
+func (h *Host) startBaseline(ctx context.Context, onto netcache.Head) {
+	if h.config().Trial.Soak == 0 {
+		h.store.Edit(func(r *release.Record) { r.Live.Release = release.Accepted(onto) })
+		return
+	}
+	baseline, done := h.store.Draft(release.Accepted(onto), "")
+	defer done()
+	baseline.Tried = true
+	h.store.Edit(func(r *release.Record) { r.Live = baseline })
+	h.serve(nil, false)
+	h.runner.AwaitStart(ctx)
+	if status, _ := h.Status(); !status.Healthy {
+		bot, _ := h.takeBot()
+		bot.Stop()
+	}
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
@@ -21,6 +22,9 @@ func (a *attempt) planTrial(ctx context.Context, t Task) error {
 	}
 	if err := a.fetch(ctx, t.Ref, t.Branch); err != nil {
 		return err
+	}
+	if t.Job.Kind == netcache.JobTrial {
+		a.beTrial(t.Job.Shadow || a.kit.Config.Trial.Mode == config.ModeShadow, t.Stranger)
 	}
 	if err := a.merge(ctx, t.Ref, t.Ref.PR != 0); err != nil {
 		return err
@@ -41,6 +45,11 @@ func (a *attempt) planTrial(ctx context.Context, t Task) error {
 	return nil
 }
 
+func (a *attempt) beTrial(shadowOnly, stranger bool) {
+	a.comparison, a.shadowOnly = &comparison{attempt: a, stranger: stranger}, shadowOnly
+	a.result.Checked = &netcache.Checked{Summary: "only the merge and the build"}
+}
+
 // merge names the install for a trial of ref, which works on a copy of the live state.
 func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool) (err error) {
 	repo, head := a.host.opts.Repo, ref.Head
@@ -55,7 +64,7 @@ func (a *attempt) merge(ctx context.Context, ref netcache.PullRef, unmerged bool
 	}
 	carries := append(slices.Clone(a.old.Carries), ref)
 	var work string
-	if !unmerged && a.kit.Config.Bot.Serve != nil {
+	if !unmerged && a.kit.Config.Bot.Serve != nil && !a.shadowOnly {
 		work = a.old.Work // users reach it, and what merged code has acknowledged to them must stay
 	}
 	a.draft(netcache.Release{Head: head, Home: a.old.Home, Carries: carries}, tree, work)

@@ -83,6 +83,7 @@ func (b *statusBoard) condition(now *release.Record) netcache.Condition {
 	r := b.shown
 	home := r.Accepted().Head
 	c := netcache.Condition{Watching: r.Watch.Active(), ByHand: r.ByHand == home}
+	c.Shadow, c.Sandboxed = b.kit().Config.Trial.Mode == config.ModeShadow, b.kit().Launcher.Sandboxed
 	shaken := !b.bot.Healthy || now.Watch.Crashes > 0 && !b.bot.Calm
 	c.Unsteady = now.Broken != nil || c.Watching && !r.Live.Parked() && shaken
 	if p := r.Previous; p != nil && b.kit().Config.Upgrade.When != config.WhenNever {

@@ -100,10 +100,7 @@ func (s *swap) bringUp(ctx context.Context, launch func() (*runner.Bot, error)) 
 	if s.next, err = launch(); err != nil {
 		return false, err
 	}
-	ctx, cancel := runner.WhileRunning(ctx, s.next)
-	defer cancel()
-	round, err := s.kit.Checker.Of(s.next.Instance).AwaitStart(ctx)
-	return err == nil && round.Down() == nil, err
+	return s.kit.AwaitUp(ctx, s.next)
 }
 
 // keep makes the new bot the live one. The old one drains in the background.

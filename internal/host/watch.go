@@ -99,6 +99,7 @@ func (w *watcher) recover() {
 			h.opts.Log.Warn("the trial HEAD broke after its trial",
 				"head", r.Live.Head.Short(), "reason", broken.Result.Reason)
 			h.goHome(h.life, "")
+			h.errorWatch.failed = nil
 		}
 		h.store.Edit(func(r *release.Record) { r.Broken = nil })
 	default:
@@ -121,7 +122,7 @@ func (w *watcher) retreat(previous release.Install, reason string) {
 func (w *watcher) judgePrevious(late netcache.Report) {
 	h := w.host
 	proof := max(h.config().Trial.Soak, min(time.Duration(late.Result.Lasted)*5/4, longestProof))
-	err := h.runner.Prove(proof)
+	err := cmp.Or(h.runner.Prove(proof), h.errorWatch.askAgain())
 	if h.life.Err() != nil {
 		return
 	}

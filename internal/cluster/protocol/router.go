@@ -96,7 +96,7 @@ func (r *Router) Serve(ctx context.Context, request peer.Request) (any, error) {
 	case h.audience == Members && !known:
 		return nil, ErrStranger
 	}
-	reply, err := h.serve(ctx, request)
+	reply, err := h.serve(context.WithValue(ctx, callerKey{}, request.From), request)
 	if errors.Is(err, netcache.ErrRefused) {
 		err = peer.Errorf(peer.Refused, "%v", err)
 	}
@@ -105,6 +105,14 @@ func (r *Router) Serve(ctx context.Context, request peer.Request) (any, error) {
 		r.Record(request.From, request.Op, err)
 	}
 	return reply, err
+}
+
+type callerKey struct{}
+
+// Caller returns the address of the node whose request is being served.
+func Caller(ctx context.Context) netcache.Addr {
+	addr, _ := ctx.Value(callerKey{}).(netcache.Addr)
+	return addr
 }
 
 // Record adds to the node's latest interactions.

@@ -25,6 +25,9 @@ type Checker struct {
 	Launcher *launch.Launcher
 	Sloth    *sloth.Delay
 	Instance launch.Instance
+	// Probed is set while the HTTP and TCP checks are also compared with a baseline's. Whether they fail
+	// more often is then for that to say, so here they get more chances.
+	Probed bool
 }
 
 // Of returns the checker for another copy.
@@ -41,20 +44,24 @@ func (c *Checker) Grade(ctx context.Context, out io.Writer) Round { return c.rou
 
 // round checks the services side by side.
 func (c *Checker) round(ctx context.Context, thorough bool, out io.Writer) Round {
-	r := newRound(c.Config.Bot.AllServices())
+	r := newRound(c.services())
 	var mu sync.Mutex
 	var all sync.WaitGroup
-	for name, service := range c.Config.Bot.AllServices() {
+	for name, service := range c.services() {
 		if !thorough && service.Optional {
 			continue
 		}
 		all.Go(func() {
 			reading, symptom := c.gradeService(ctx, service, thorough, out)
-			if symptom != nil && thorough {
+			first := reading.Grade
+			for tries := 1; thorough && symptom != nil && tries < c.chances(service, reading.Grade); tries++ {
 				reading, symptom = c.gradeService(ctx, service, thorough, out)
 			}
 			mu.Lock()
 			defer mu.Unlock()
+			if symptom == nil && first != netcache.Operational && c.chances(service, first) == usualChances {
+				r.stumbles[name] = Stumbles{Grade: first, Times: 1}
+			}
 			r.readings[name] = reading
 			if symptom != nil {
 				r.symptoms[name] = symptom.Error()
@@ -66,6 +73,20 @@ func (c *Checker) round(ctx context.Context, thorough bool, out io.Writer) Round
 	}
 	all.Wait()
 	return r
+}
+
+const usualChances, probedChances = 2, 6
+
+// chances returns how often to try the check whose failure gives a service that grade.
+func (c *Checker) chances(s config.Service, grade netcache.Grade) int {
+	check := cmp.Or(s.Core, s.Full)
+	if grade == netcache.Core {
+		check = s.Full
+	}
+	if c.Probed && check.Run == "" {
+		return probedChances
+	}
+	return usualChances
 }
 
 func (c *Checker) gradeService(
@@ -119,7 +140,7 @@ func (c *Checker) Soak(ctx context.Context, length time.Duration, out io.Writer)
 		last := !time.Now().Before(end)
 		r := c.Grade(ctx, out)
 		if err := cmp.Or(context.Cause(ctx), r.Unchecked); err != nil {
-			return r, err
+			return summarize(append(rounds, r)[:max(1, len(rounds))]), err // the last was cut short
 		}
 		rounds = append(rounds, r)
 		if down := r.Down() != nil; last || down {
@@ -131,7 +152,7 @@ func (c *Checker) Soak(ctx context.Context, length time.Duration, out io.Writer)
 
 // AllDown is the round of a bot that is not running.
 func (c *Checker) AllDown() Round {
-	r := newRound(c.Config.Bot.AllServices())
+	r := newRound(c.services())
 	for name := range r.services {
 		r.readings[name] = netcache.Reading{Grade: netcache.Down}
 	}

@@ -44,7 +44,8 @@ func probeHTTP(ctx context.Context, address string) error {
 		_ = conn.Load().SetLinger(0)
 	}
 	_, _ = io.CopyN(io.Discard, resp.Body, 64<<10) // spares the bot a broken pipe
-	if resp.StatusCode >= http.StatusBadRequest {
+	// A bot that limits its clients is working, and a trial's many requests may be what has set that off.
+	if resp.StatusCode >= http.StatusBadRequest && resp.StatusCode != http.StatusTooManyRequests {
 		return statusError(resp.StatusCode)
 	}
 	return nil

@@ -22,7 +22,7 @@ func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer)
 	defer cancel()
 	var err error
 	own := net.JoinHostPort("127.0.0.1", strconv.Itoa(c.Instance.Port))
-	switch path, behindDoor := c.Config.Bot.OwnPath(check); {
+	switch path, behindDoor := c.ownPath(check); {
 	case behindDoor && check.HTTP != "":
 		err = probeHTTP(ctx, "http://"+own+path)
 	case behindDoor:

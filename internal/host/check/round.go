@@ -21,10 +21,20 @@ type Round struct {
 	services map[string]config.Service
 	readings map[string]netcache.Reading
 	symptoms map[string]string
+	stumbles map[string]Stumbles
+}
+
+// Stumbles are the times that a service's check failed, and then passed at its second chance.
+type Stumbles struct {
+	Grade     netcache.Grade // that it would have had
+	Times, Of int
 }
 
 func newRound(services map[string]config.Service) Round {
-	return Round{services: services, readings: map[string]netcache.Reading{}, symptoms: map[string]string{}}
+	return Round{
+		services: services, readings: map[string]netcache.Reading{},
+		symptoms: map[string]string{}, stumbles: map[string]Stumbles{},
+	}
 }
 
 // Empty reports whether there was nothing to check.
@@ -38,6 +48,22 @@ func (r Round) Down() error {
 		}
 	}
 	return nil
+}
+
+// Flaky returns a finding for each service whose check has stumbled more than once, unless it did so
+// for the baseline too.
+func (r Round) Flaky(baseline Round) (findings []netcache.Finding) {
+	for _, name := range slices.Sorted(maps.Keys(r.stumbles)) {
+		s, kind := r.stumbles[name], netcache.FindingResponse
+		if s.Grade == netcache.Down && !r.services[name].Optional {
+			kind = netcache.FindingErrors
+		}
+		if _, before := baseline.stumbles[name]; s.Times > 1 && !before {
+			summary := fmt.Sprintf("a check of %s failed %d times in %d; the baseline's, never", name, s.Times, s.Of)
+			findings = append(findings, netcache.Finding{Kind: kind, Summary: summary})
+		}
+	}
+	return findings
 }
 
 // Verdict judges a bot that kept running. Before is nil if no old release was there to measure.
@@ -93,6 +119,9 @@ func summarize(rounds []Round) Round {
 				best = grade
 			} else if !grade.AtLeast(worst.readings[name].Grade) {
 				worst = r
+			}
+			if s, stumbled := r.stumbles[name]; stumbled {
+				sum.stumbles[name] = Stumbles{s.Grade, sum.stumbles[name].Times + 1, len(rounds)}
 			}
 			latencies = append(latencies, r.readings[name].Latency)
 		}

@@ -21,6 +21,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/host/evidence/sample"
 )
 
 // The door's limits. docs/serving.md states them.
@@ -63,6 +64,7 @@ type Door struct {
 	listener *listener
 	routing  routing
 	traffic  traffic
+	sampler  sample.Sampler
 	memory   gauge
 	ballast  ballast
 
@@ -73,13 +75,14 @@ type Door struct {
 // Settings are the parts of bot.serve that can change while the door is open.
 type Settings struct {
 	proxies     []netip.Prefix
+	sample      config.Sample
 	certificate *certificate // nil without TLS
 }
 
 // NewSettings reads the files that bot.serve names.
 func NewSettings(cfg *config.Config) (_ *Settings, err error) {
 	serve := cfg.Bot.Serve
-	s := &Settings{proxies: serve.TrustedProxies}
+	s := &Settings{proxies: serve.TrustedProxies, sample: cfg.Trial.Sample}
 	if serve.TLS != nil {
 		if s.certificate, err = openCertificate(*serve.TLS); err != nil {
 			return nil, cfg.Errorf("bot.serve.tls", "%v", err)
@@ -138,6 +141,7 @@ func open(socket *net.TCPListener, settings *Settings, limits limits, log *slog.
 // Configure applies settings to the connections and requests that come from now on.
 func (d *Door) Configure(s *Settings) {
 	d.settings.Store(s)
+	d.sampler.Configure(s.sample)
 	d.health.Clear("certificate")
 }
 
@@ -179,3 +183,6 @@ func (d *Door) Port() int {
 	}
 	return 0
 }
+
+// Sampler returns what the door keeps of its requests.
+func (d *Door) Sampler() *sample.Sampler { return &d.sampler }

@@ -108,7 +108,7 @@ func (e *exchange) forward() error {
 	}
 	clientGone := e.request.Context().Err() != nil || e.upload.broken() || errors.Is(cutShort, errClient)
 	if answered || !clientGone {
-		e.stats.add(latency, !answered || answer.StatusCode >= 500 || cutShort != nil && !clientGone)
+		e.count(answer, time.Since(began), latency, !answered || cutShort != nil && !clientGone)
 	}
 	if e.upload.unread() && cutShort == nil {
 		_ = e.write(nil, true) // the client need not wait for the upload's end
@@ -120,6 +120,20 @@ func (e *exchange) forward() error {
 		_ = bot.Close()
 	}
 	return cutShort
+}
+
+// The bounds of an answer that is worth asking for again in a trial.
+const repeatableTime, repeatableSize = 2 * time.Second, 1 << 20
+
+// count notes an answer in the release's traffic, and in the sample.
+func (e *exchange) count(answer *http.Response, took, latency time.Duration, broken bool) {
+	status, repeatable := 0, false
+	if !broken {
+		status = answer.StatusCode
+		repeatable = took < repeatableTime && answer.ContentLength < repeatableSize && !e.stream.Load()
+	}
+	e.stats.add(latency, broken || status >= http.StatusInternalServerError)
+	e.door.sampler.Observe(e.backend.head, e.request, status, repeatable)
 }
 
 // ask sends the request, and returns the head of the final answer.

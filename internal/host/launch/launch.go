@@ -75,6 +75,8 @@ func (l *Launcher) With(cfg *config.Config) *Launcher {
 type Instance struct {
 	release.Install
 	Port int // on which it is to listen, behind the door; otherwise 0
+	// ShadowOf is set for a shadow, which no user reaches. Its folders are copies of that install's.
+	ShadowOf *release.Install
 }
 
 // Close is for when every command has ended.
@@ -135,6 +137,10 @@ func (l *Launcher) spec(in Instance, command string, out io.Writer) supervisor.S
 	}
 	if l.Sandboxed {
 		spec.Sandbox = l.policy(in.Install)
+		if in.ShadowOf != nil { // a build may have written down where it was
+			built := l.opts.Store.Folders(*in.ShadowOf)
+			spec.Sandbox.Read = append(spec.Sandbox.Read, built.Release, built.Home)
+		}
 	}
 	return spec
 }
@@ -167,6 +173,9 @@ func (l *Launcher) environ(in Instance) []string {
 	env["BWAA_SLOTH"], env["BWAA_SLOTH_FILE"] = l.Sloth.Write().String(), l.Sloth.path
 	if in.Port != 0 {
 		env["PORT"] = strconv.Itoa(in.Port)
+	}
+	if in.ShadowOf != nil {
+		env["BWAA_SHADOW"] = "1"
 	}
 	if in.PR != nil {
 		env["BWAA_PR"] = strconv.Itoa(*in.PR)

@@ -65,7 +65,7 @@ const SecondTime = "for the second time, "
 
 // Conclude notes how a job ended, and returns the result as it is to be reported.
 func (r *Record) Conclude(h Hint, result netcache.Result) netcache.Result {
-	if result.State == netcache.Failed && h.Trying != "" {
+	if result.State == netcache.Failed && h.Trying != "" && !result.Acceptable() { // which is for a person to say
 		r.Refuse(h.Trying, "it failed here: "+result.Reason)
 	}
 	ordered := h.Job.ID != ""

@@ -11,6 +11,8 @@ import (
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/door"
+	"github.com/bwaa-net/bwaa/internal/host/evidence/logscan"
+	"github.com/bwaa-net/bwaa/internal/host/evidence/replay"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/supervisor"
@@ -33,6 +35,7 @@ type Kit struct {
 type Bot struct {
 	*supervisor.Process
 	launch.Instance
+	Errors *logscan.Tally // the error lines that it has printed
 
 	backend *door.Backend
 	drain   time.Duration
@@ -40,21 +43,26 @@ type Bot struct {
 }
 
 // Start starts a copy of the bot, which gets no requests yet.
-func (k *Kit) Start(ctx context.Context, in release.Install, out io.Writer) (_ *Bot, err error) {
-	b, freePort := &Bot{Instance: launch.Instance{Install: in}}, func() {}
+func (k *Kit) Start(ctx context.Context, in release.Install, out io.Writer) (*Bot, error) {
+	return k.StartInstance(ctx, launch.Instance{Install: in}, out)
+}
+
+// StartInstance is Start for a shadow too.
+func (k *Kit) StartInstance(ctx context.Context, in launch.Instance, out io.Writer) (_ *Bot, err error) {
+	b, freePort := &Bot{Instance: in, Errors: &logscan.Tally{}}, func() {}
 	if b.configure(k.Config); k.Config.Bot.Serve != nil {
 		if b.Port, freePort, err = launch.ReservePort(ctx); err != nil {
 			return nil, err
 		}
 	}
-	if b.Process, err = k.Launcher.Bot(b.Instance, out); err != nil {
+	if b.Process, err = k.Launcher.Bot(b.Instance, io.MultiWriter(b.Errors, out)); err != nil {
 		freePort()
 		return nil, fmt.Errorf("starting the bot: %w", err)
 	}
-	if k.Door != nil {
+	if k.Door != nil && in.ShadowOf == nil {
 		b.backend = k.Door.Backend(in.Head, b.Port)
 	}
-	spared := k.Store.Spare(in)
+	spared := k.Store.Spare(in.Install)
 	b.tidy = sync.OnceFunc(func() {
 		freePort()
 		spared()
@@ -62,10 +70,23 @@ func (k *Kit) Start(ctx context.Context, in release.Install, out io.Writer) (_ *
 	return b, nil
 }
 
+// AwaitUp reports whether a bot passes its checks within trial.start_timeout. It is an error if it ends.
+func (k *Kit) AwaitUp(ctx context.Context, b *Bot) (up bool, err error) {
+	ctx, cancel := WhileRunning(ctx, b)
+	defer cancel()
+	round, err := k.Checker.Of(b.Instance).AwaitStart(ctx)
+	return err == nil && round.Down() == nil, err
+}
+
 func (b *Bot) configure(cfg *config.Config) {
 	if serve := cfg.Bot.Serve; serve != nil {
 		b.drain = serve.Drain
 	}
+}
+
+// Subject returns the bot as a comparison watches it.
+func (b *Bot) Subject() *replay.Subject {
+	return &replay.Subject{Port: b.Port, Usage: b.Usage, Errors: b.Errors, Ended: b.Done()}
 }
 
 // Running reports whether there is a bot, and it has not ended.

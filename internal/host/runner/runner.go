@@ -4,6 +4,7 @@ package runner
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"log/slog"
@@ -214,9 +215,19 @@ func WhileRunning(ctx context.Context, bot *Bot) (context.Context, context.Cance
 			if supervisor.Killed(bot.Err()) {
 				err = resource.ExcuseKill(err)
 			}
-			cancel(err)
+			cancel(exited{err})
 		case <-ctx.Done():
 		}
 	}()
 	return ctx, func() { cancel(nil) }
+}
+
+type exited struct{ error }
+
+func (e exited) Unwrap() error { return e.error }
+
+// Exited reports whether an error is that of a bot which has ended by itself.
+func Exited(err error) bool {
+	_, is := errors.AsType[exited](err)
+	return is
 }

@@ -30,7 +30,6 @@ type node struct {
 // find returns the route of a path. Only with grow does it make one, as far as there is room.
 func (s *Sampler) find(path string, grow bool) *route {
 	at, depth := &s.root, 0
-	grow = grow && s.routes < MaxRoutes
 	for segment := range strings.SplitSeq(path, "/") {
 		if segment == "" {
 			continue
@@ -42,7 +41,7 @@ func (s *Sampler) find(path string, grow bool) *route {
 			break
 		}
 	}
-	if at.route == nil && grow {
+	if at.route == nil && grow && s.routes < MaxRoutes {
 		at.route = &route{}
 		s.routes++
 	}
@@ -56,12 +55,11 @@ func (s *Sampler) step(at *node, segment string, grow bool) *node {
 	named := !at.varies && isWord(segment)
 	if top := at == &s.root; named && top {
 		named = len(at.named) < maxTopNames
-	} else if named && len(at.named) >= maxNames {
+	} else if named && grow && len(at.named) >= maxNames {
 		named = false
 		s.makeVariable(at)
-		grow = s.routes < MaxRoutes
 	}
-	switch {
+	switch grow = grow && s.routes < MaxRoutes; {
 	case named && grow:
 		if at.named == nil {
 			at.named = map[string]*node{}
