@@ -36,7 +36,7 @@ func (s *State) NextDispatch(class Head, lastRank int) (*Trial, *Bot) {
 	if len(queue) == 0 {
 		return nil, nil
 	}
-	testers := s.Class(class).Testers
+	testers := s.testersOf(class)
 	turn, _ := slices.BinarySearchFunc(testers, &Bot{Rank: lastRank + 1}, byRank)
 	testers = slices.Concat(testers[turn:], testers[:turn])
 	for _, trial := range queue {
@@ -44,19 +44,18 @@ func (s *State) NextDispatch(class Head, lastRank int) (*Trial, *Bot) {
 		if len(able) == 0 {
 			continue
 		}
-		sound := func(b *Bot) bool { return b.Healthy && b.Condition.Trouble == "" }
-		pick := able[max(0, slices.IndexFunc(able, sound))]
-		if !hasRoom(s, pick, trial) {
+		if able = slices.DeleteFunc(able, func(b *Bot) bool { return !hasRoom(s, b, trial) }); len(able) == 0 {
 			break
 		}
-		return trial, pick
+		sound := func(b *Bot) bool { return b.Healthy && b.Condition.Trouble == "" }
+		return trial, able[max(0, slices.IndexFunc(able, sound))]
 	}
 	return nil, nil
 }
 
-// mayRun reports whether b is an idle tester that can run the trial.
+// mayRun reports whether b is an idle tester, or stand-in, that can run the trial.
 func mayRun(s *State, b *Bot, trial *Trial) bool {
-	if b.Role != Tester || b.Head != trial.From || s.Jobs[b.Addr] != nil || !fit(s, b, trial) {
+	if b.Role != Tester && !s.standsIn(b) || b.Head != trial.From || s.Jobs[b.Addr] != nil || !fit(s, b, trial) {
 		return false
 	}
 	if b.carries(trial.PR) || len(b.Carries) >= maxCarried || s.outdated(b) || trial.PR != 0 && s.dueUpgrade(b) {
@@ -83,12 +82,15 @@ func shuns(s *State, trial *Trial, b *Bot) bool {
 
 // fit reports whether b's host may run the trial's code at all.
 func fit(s *State, b *Bot, trial *Trial) bool {
-	return b.Tests && !s.Trusted(b.Addr) && (b.Strangers || !trial.Stranger)
+	return s.TakesTrials(b) && (b.Strangers || !trial.Stranger)
 }
 
 // hasRoom reports whether trial.max_hosts lets b start the trial. Other classes
 // get only the room that the home class's queue leaves.
 func hasRoom(s *State, b *Bot, trial *Trial) bool {
+	if b.Condition.Shadow {
+		return true // no user meets the code
+	}
 	room := s.room()
 	if !trial.Home {
 		room -= len(s.Queue(s.Network.Home))
@@ -100,7 +102,8 @@ func hasRoom(s *State, b *Bot, trial *Trial) bool {
 func (s *State) room() int {
 	room := cmp.Or(s.Network.Settings.MaxHosts, (len(s.Bots)+1)/2)
 	for addr, b := range s.Bots {
-		if job := s.Jobs[addr]; b.Parked() || job != nil && (job.Kind == JobTrial || job.Kind == JobAdopt) {
+		if job := s.Jobs[addr]; b.Parked() ||
+			job != nil && (job.Kind == JobTrial && !job.Shadow || job.Kind == JobAdopt) {
 			room--
 		}
 	}
@@ -131,7 +134,7 @@ func (c Assign) apply(t *tx) error {
 		return fmt.Errorf("%s cannot start a trial now", b.Addr)
 	}
 	trials.edit(t, trial.ID, func(row *Trial) { row.State, row.Tester, row.Started = Running, b.Addr, t.at })
-	t.give(b.Addr, Job{Kind: JobTrial, Trial: trial.ID})
+	t.give(b.Addr, Job{Kind: JobTrial, Trial: trial.ID, Shadow: b.Condition.Shadow})
 	t.emit("dispatch", "%s sends %s to %s", c.By, trial.Ref().Name(), b.Addr)
 	return nil
 }
@@ -144,7 +147,7 @@ func (t *tx) recall() {
 	if len(queue) == 0 {
 		return
 	}
-	testers, room := slices.Clone(t.Class(home).Testers), t.room()
+	testers, room := t.testersOf(home), t.room()
 	var returning, parked []*Bot
 	for _, b := range t.BotList() {
 		switch job := t.Jobs[b.Addr]; {
@@ -157,6 +160,9 @@ func (t *tx) recall() {
 	}
 	for _, trial := range queue {
 		idle := take(&testers, func(b *Bot) bool { return mayRun(t.State, b, trial) })
+		if idle != nil && idle.Condition.Shadow {
+			continue
+		}
 		if idle != nil && room > 0 {
 			room--
 			continue

@@ -3,6 +3,7 @@ package netcache
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 )
 
@@ -82,10 +83,12 @@ type Answers struct {
 }
 
 // Acceptable reports whether the verdict rests on findings that a person may accept: a change can be
-// meant, but not a crash.
+// meant, but not a crash, nor a service that is down.
 func (r Result) Acceptable() bool {
 	crashed := slices.ContainsFunc(r.Findings, func(f Finding) bool { return f.Kind == FindingCrash })
-	return len(r.Findings) > 0 && !crashed && r.Lasted == 0
+	down := r.State == Failed && slices.Contains(slices.Collect(maps.Values(r.Services)), Down)
+	judged := r.State == Failed || r.State.Good()
+	return judged && len(r.Findings) > 0 && !crashed && !down && r.Lasted == 0
 }
 
 func (r Result) validateEvidence() error {

@@ -56,10 +56,15 @@ func (c Survey) apply(t *tx) error {
 type Drop struct {
 	PR   int
 	Fate string
+	// MergedIn is a tip that has the pull request, if it was merged.
+	MergedIn Head
 }
 
 func (c Drop) apply(t *tx) error {
-	if t.Pulls[c.PR] != nil {
+	if p := t.Pulls[c.PR]; p != nil {
+		if c.MergedIn != "" {
+			t.land(p.PullRef, c.MergedIn)
+		}
 		t.dropPull(c.PR, c.Fate)
 	}
 	return nil
@@ -123,8 +128,8 @@ func (c Sloth) apply(t *tx) error {
 	return nil
 }
 
-// Pause stops new trials and waves, or with false lets them go on. That also lifts a halt,
-// unless the release that caused it is withdrawn for good.
+// Pause stops new trials and waves, or with false lets them go on. That also lifts a halt and
+// accepts the tip's findings, unless the tip is withdrawn for good.
 type Pause bool
 
 func (c Pause) apply(t *tx) error {
@@ -148,6 +153,9 @@ func (c Pause) apply(t *tx) error {
 			}
 		})
 		t.emit("resume", "trials and waves go on")
+	}
+	if !bool(c) && !withdrawn {
+		t.acceptTip()
 	}
 	return nil
 }

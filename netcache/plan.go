@@ -22,6 +22,7 @@ func (Plan) apply(t *tx) error {
 		return nil // until the clerk knows where every bot stands
 	}
 	t.chooseHome()
+	t.reviewAcceptances()
 	t.approveTip()
 	t.queueAll()
 	reverting := t.startReverts() // a pause is no reason to stay on a bad release
@@ -57,12 +58,12 @@ func (t *tx) cancel(trial *Trial, why string, final bool) {
 	t.emit("verdict", "%s", trial.Summary())
 }
 
-// spares lists the hosts that make a class able to test: its testers, those parked
+// spares lists the hosts that make a class able to test: its testers or their stand-in, those parked
 // on its trial HEADs, and those that were such a short while ago.
 func (s *State) spares(at time.Time) []*Bot {
 	var list []*Bot
 	add := func(b *Bot) {
-		if b.Tests && !s.Trusted(b.Addr) && (b.Role == Tester || b.Parked()) {
+		if b.Tests && !s.Trusted(b.Addr) && (b.Role == Tester || b.Parked()) || s.standsIn(b) {
 			list = append(list, b)
 		}
 	}
@@ -85,6 +86,9 @@ func (s *State) Heads(at time.Time) []Head {
 	}
 	for _, b := range s.spares(at) {
 		set[b.Home] = true
+	}
+	for _, trial := range s.Trials {
+		set[trial.Landed] = true
 	}
 	set[s.Network.Rollout.Target], set[s.Network.Base.Tip] = true, true
 	delete(set, "")

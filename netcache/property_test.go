@@ -30,6 +30,8 @@ func step(t *rapid.T) string {
 		"close "+pr, "tip "+head, "retry "+pr, "cancel "+pr,
 		"dispatch "+head, "dispatch "+head, "merged "+bot+" "+pr+head,
 		"report "+bot+" "+pick("passed", "passed", "degraded", "failed", "inconclusive")+" "+pr+head+" "+pick("", head),
+		"finds "+bot+" "+pick(head, pr+head)+" "+pick("latency", "errors:/a", "errors:/a log", "crash", "unrun"),
+		"accept-findings "+pr+" "+pr+pick("1", "2"), "merge "+pr+" "+head, "is "+bot+" shadow"+pick("", " no-sandbox"),
 		"begin "+bot, "is "+bot+pick("", " unsteady", " unwatched"), pick("rollback", "begin "+bot),
 		"breaks "+bot+" "+pick(head, pr+head)+" "+pick("failed", "inconclusive"),
 		"accept 1 2 3 4 5 6", "decline "+bot, "adopt "+bot+" "+pr+head, "wait "+pick("10s", "11m"), pick("pause",
@@ -77,11 +79,46 @@ func TestInvariantsHoldAtEveryVersion(t *testing.T) {
 				t.Fatalf("after %q the state machine is not deterministic", line)
 			}
 			s.survey()
+			checkFindingsHold(t, s.State)
 			if again, _ := s.Decide(s.at, Plan{}); len(again) > 0 {
 				t.Fatalf("after %q planning does not come to rest: %s", line, again[0].Note)
 			}
 		}
 	})
+}
+
+func checkFindingsHold(t *rapid.T, s *State) {
+	for addr, job := range s.Jobs {
+		switch trial := s.Trials[job.Trial]; {
+		case job.Kind == JobAdopt && trial != nil && trial.Held():
+			t.Fatalf("%s adopts code with findings", addr)
+		case job.Kind == JobTrial && job.Given.After(s.Network.Since) && addr == s.Network.Clerk && !job.Shadow:
+			t.Fatal("the clerk has a trial that would go live")
+		}
+	}
+	if approving := s.Trials[s.Network.Rollout.Trial]; approving != nil && approving.Held() {
+		t.Fatalf("the rollout rests on findings: %s", approving.Summary())
+	}
+}
+
+func TestOldEvidenceIsDropped(t *testing.T) {
+	s := newStage()
+	for _, line := range []string{"clerk 1 a", "join 2 a", "tip a", "open 1 11", "dispatch a", "finds 2 1a cpu"} {
+		s.do(line)
+	}
+	for pr := 2; pr < keptEvidence+10; pr++ {
+		for _, line := range []string{fmt.Sprint("open ", pr, " 21"), "dispatch a", "finds 2 2a cpu"} {
+			s.do(line)
+		}
+		s.do(fmt.Sprint("close ", pr))
+	}
+	list := s.TrialList()
+	for i, trial := range list {
+		if want := i == 0 || i >= len(list)-keptEvidence; (trial.Evidence != nil) != want || len(trial.Findings) != 1 {
+			t.Errorf("trial %d of %d has the evidence %v and the findings %v", i,
+				len(list), trial.Evidence, trial.Findings)
+		}
+	}
 }
 
 func TestHistoryIsBounded(t *testing.T) {

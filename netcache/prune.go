@@ -1,8 +1,14 @@
 package netcache
 
+import "slices"
+
 // keptTrials is how many finished trials stay on record, besides those that the
 // open pull requests, the rollout and the bots still depend on.
 const keptTrials = 200
+
+// keptEvidence is how many finished trials keep their measurements, besides those that speak for an
+// open pull request or the tip. Every node holds them, and they are most of a record.
+const keptEvidence = 25
 
 // prune keeps the history of trials within its bound.
 func (t *tx) prune() {
@@ -19,6 +25,7 @@ func (t *tx) prune() {
 			needed[trial.ID] = needed[trial.ID] || trial.From == t.Network.Home
 		}
 	}
+	t.pruneEvidence(list, latest)
 	var spare []*Trial
 	transitions := map[string]int{}
 	for _, trial := range list {
@@ -27,7 +34,7 @@ func (t *tx) prune() {
 			trial = trials.edit(t, trial.ID, func(row *Trial) { row.Log = "" })
 			t.emit("prune", "the log of trial %s is dropped", trial.ID)
 		}
-		if trial.State.Done() && !needed[trial.ID] && latest[trial.Ref()] != trial.ID {
+		if trial.State.Done() && !needed[trial.ID] && trial.Landed == "" && latest[trial.Ref()] != trial.ID {
 			spare = append(spare, trial)
 		}
 	}
@@ -42,4 +49,14 @@ func (t *tx) prune() {
 		}
 	}
 	t.emit("prune", "%d old trials are dropped", len(old))
+}
+
+func (t *tx) pruneEvidence(oldestFirst []*Trial, standing map[PullRef]string) {
+	finished := slices.DeleteFunc(slices.Clone(oldestFirst), func(trial *Trial) bool { return !trial.State.Done() })
+	for _, trial := range finished[:max(0, len(finished)-keptEvidence)] {
+		if trial.Evidence != nil && standing[trial.Ref()] != trial.ID {
+			trials.edit(t, trial.ID, func(row *Trial) { row.Evidence = nil })
+			t.emit("prune", "the measurements of trial %s are dropped", trial.ID)
+		}
+	}
 }

@@ -152,7 +152,7 @@ func (t *tx) declineOffers() {
 }
 
 func canTakeOffer(s *State, trial *Trial) bool {
-	class := s.Class(trial.From)
-	return class.Dispatcher != nil && !s.Network.Paused &&
-		slices.ContainsFunc(class.Testers, func(b *Bot) bool { return mayRun(s, b, trial) && hasRoom(s, b, trial) })
+	able := func(b *Bot) bool { return mayRun(s, b, trial) && hasRoom(s, b, trial) }
+	return s.Class(trial.From).Dispatcher != nil && !s.Network.Paused &&
+		slices.ContainsFunc(s.testersOf(trial.From), able)
 }

@@ -68,6 +68,10 @@ func (t *tx) verdict(addr Addr, r Report, held bool) {
 	case trial != nil && (trial.State == Running || trial.Guessed):
 		trial = trials.edit(t, trial.ID, func(row *Trial) {
 			row.Result, row.Guessed, row.Finished = r.Result, false, t.at
+			row.Final = row.Final || row.Unrun // the class could do no more a second time
+			if by := t.acceptedBefore(row); by != "" {
+				row.accept(by)
+			}
 		})
 		t.relay(trial)
 		t.emit("verdict", "%s", trial.Summary())
@@ -78,12 +82,15 @@ func (t *tx) verdict(addr Addr, r Report, held bool) {
 
 // Summary says in one line where a trial stands.
 func (t *Trial) Summary() string {
-	s := fmt.Sprintf("%s at %s is %s", t.Ref().Name(), t.PRHead.Short(), t.State)
+	s := fmt.Sprintf("%s at %s is %s", t.Ref().Name(), t.PRHead.Short(), t.Shown())
 	if t.State == Passed || t.State == Failed {
 		s = strings.Replace(s, " is ", " has ", 1)
 	}
 	if t.Tester != "" {
 		s += " on " + string(t.Tester)
+	}
+	if t.AcceptedBy != "" && t.State.Good() {
+		s += ", with findings that " + t.AcceptedBy + " has accepted"
 	}
 	if t.Reason != "" {
 		s += ": " + t.Reason

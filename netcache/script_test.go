@@ -94,6 +94,7 @@ func (s *stage) do(line string) {
 		if has("old-build") {
 			b.Condition = Condition{}
 		}
+		b.Condition.Shadow, b.Condition.Sandboxed = has("shadow"), has("shadow") && b.Strangers
 		if has("new-key") {
 			b.Key += "-new"
 		}
@@ -114,7 +115,7 @@ func (s *stage) do(line string) {
 		s.tip = w[1]
 	case "open", "push", "close":
 		if w[0] == "close" {
-			s.commit(Drop{number(w[1]), "was " + cmp.Or(w[2], "closed")})
+			s.commit(Drop{PR: number(w[1]), Fate: "was " + cmp.Or(w[2], "closed")})
 		}
 		s.pulls = slices.DeleteFunc(s.pulls, func(p Pull) bool { return p.PR == number(w[1]) })
 		if w[0] != "close" {
@@ -122,6 +123,14 @@ func (s *stage) do(line string) {
 				PullRef: PullRef{number(w[1]), headOf(w[2])}, Admitted: !has("unapproved"), Stranger: has("stranger"),
 			})
 		}
+	case "merge":
+		s.tip = w[2]
+		s.commit(Drop{number(w[1]), "was merged", headOf(s.tip)})
+		s.pulls = slices.DeleteFunc(s.pulls, func(p Pull) bool { return p.PR == number(w[1]) })
+	case "finds":
+		s.finds(addrOf(w[1]), headOf(w[2]), strings.Fields(line)[3:])
+	case "accept-findings":
+		s.commit(Accept{number(w[1]), headOf(w[2]), "ann"})
 	case "dispatch":
 		s.dispatch(headOf(w[1]), number(w[2]), w[3])
 	case "merged":
@@ -153,6 +162,10 @@ func (s *stage) do(line string) {
 	case "begin":
 		if job := s.Jobs[addrOf(w[1])]; job != nil {
 			s.commit(Begin{addrOf(w[1]), job.ID})
+		}
+	case "job":
+		if job := s.Jobs[addrOf(w[1])]; job != nil {
+			s.out = append(s.out, fmt.Sprintf("%s, shadow %t, accepted %t", job.Kind, job.Shadow, job.Accepted))
 		}
 	case "is":
 		s.restate(addrOf(w[1]), has)
@@ -219,11 +232,39 @@ func (s *stage) report(addr Addr, state TrialState, to, tree string) {
 			}
 			bot.Release = Release{result.To, b.Home, append(slices.Clone(b.Carries), t.Ref())}
 		}
+		if job.Shadow {
+			bot.Release = b.Release
+		}
+		bot.Condition.Shadow, bot.Condition.Sandboxed = b.Condition.Shadow, b.Condition.Sandboxed
 		if result.Tree = result.To; tree != "" {
 			result.Tree = headOf(tree)
 		}
 	}
 	s.commit(CheckIn{Bot: bot, Report: &Report{*job, result}})
+}
+
+// finds ends a trial that did not go live. Each word is a finding as KIND or KIND:ROUTE, a service's
+// grade, or "unrun".
+func (s *stage) finds(addr Addr, tree Head, words []string) {
+	b, job := s.Bots[addr], s.Jobs[addr]
+	if b == nil || job == nil || job.Kind != JobTrial {
+		return
+	}
+	result := Result{To: tree, Tree: tree, State: Degraded, Reason: strings.Join(words, ", "), Evidence: &Evidence{}}
+	for _, word := range words {
+		switch kind, route, _ := strings.Cut(word, ":"); kind {
+		case "unrun":
+			result.State, result.Unrun = Inconclusive, true
+		case string(Core), string(Down):
+			result.Services = map[string]Grade{"web": Grade(kind)}
+		case string(FindingCrash), string(FindingErrors):
+			result.State = Failed
+			fallthrough
+		default:
+			result.Findings = append(result.Findings, Finding{FindingKind(kind), route, word})
+		}
+	}
+	s.commit(CheckIn{Bot: *b, Report: &Report{*job, result}})
 }
 
 // restate checks a bot in with another condition.
@@ -234,6 +275,7 @@ func (s *stage) restate(addr Addr, has func(string) bool) {
 	b := *s.Bots[addr]
 	c := &b.Condition
 	c.Unsteady, c.Watching, c.ByHand, c.Trouble = has("unsteady"), c.Watching && !has("unwatched"), has("by-hand"), ""
+	c.Shadow, c.Sandboxed = has("shadow"), has("shadow") && !has("no-sandbox")
 	b.Healthy = !has("sick")
 	s.commit(CheckIn{Bot: b})
 }

@@ -64,9 +64,10 @@ func (s *State) barred(head Head) bool {
 func (s *State) Withdrawn(job Job) bool {
 	switch job.Kind {
 	case JobUpgrade:
-		return s.barred(job.To) || s.brokeLate(job.To)
+		return s.barred(job.To) || s.brokeLate(job.To) || job.To == s.Network.Base.Tip && s.TipHeldBy() != nil
 	case JobAdopt:
-		return s.brokeLate(job.To)
+		trial := s.Trials[job.Trial]
+		return s.brokeLate(job.To) || trial != nil && s.treeHeld(trial.Tree)
 	}
 	return false
 }
@@ -108,6 +109,9 @@ func revise(t *tx, late Result, match func(*Trial) bool) {
 	for _, trial := range t.trialsWhere(func(trial *Trial) bool { return trial.State.Good() && match(trial) }) {
 		trial = trials.edit(t, trial.ID, func(row *Trial) {
 			row.State, row.Reason, row.Log = Failed, late.Reason, late.Log
+			if len(late.Findings) > 0 {
+				row.Findings, row.AcceptedBy, row.Landed = late.Findings, "", ""
+			}
 			row.Lasted = max(late.Lasted, Duration(time.Millisecond))
 		})
 		t.emit("verdict", "%s", trial.Summary())

@@ -129,12 +129,22 @@ type Result struct {
 	Unrun bool `json:"unrun,omitempty"`
 }
 
+// Shown returns the state as people are told it.
+func (r Result) Shown() TrialState {
+	if r.Unrun {
+		return Skipped
+	}
+	return r.State
+}
+
 func (r Result) validate() error {
 	switch {
 	case !r.State.Done():
 		return fmt.Errorf("%.20q is not a verdict", r.State)
 	case (r.State.Good() || r.To != "" || r.Tree != "") && (!r.To.Valid() || !r.Tree.Valid()):
 		return errors.New("a result's commit and tree must be 40 hex digits")
+	case r.Unrun && r.State != Inconclusive:
+		return errors.New("code that was not run has no verdict")
 	case len(r.Reason) > MaxReason || len(r.Log) > MaxLog:
 		return fmt.Errorf("a result has at most %d bytes of reason and %d of log", MaxReason, MaxLog)
 	}
@@ -188,6 +198,10 @@ type Trial struct {
 	Guessed  bool `json:"guessed,omitempty"`  // the clerk gave up on a silent tester
 	Avoid    Addr `json:"avoid,omitempty"`    // where the last attempt was inconclusive
 
+	AcceptedBy string `json:"accepted_by,omitempty"` // who has accepted its findings
+	// Landed is the first tip known to have the accepted code. It is cleared once the home class has that too.
+	Landed Head `json:"landed,omitempty"`
+
 	Seq      uint64    `json:"seq"` // orders trials by age
 	Created  time.Time `json:"created"`
 	Started  time.Time `json:"started,omitzero"`
@@ -204,15 +218,12 @@ func (t *Trial) revised() bool { return t.State == Failed && t.Lasted > 0 }
 // Public returns the record as anyone may see it.
 func (t *Trial) Public() Trial {
 	public := *t
-	public.Log = ""
+	public.Log, public.State = "", t.Shown()
 	if public.Services == nil {
 		public.Services = map[string]Grade{}
 	}
 	if public.Findings == nil {
 		public.Findings = []Finding{}
-	}
-	if public.Unrun {
-		public.State = Skipped
 	}
 	return public
 }

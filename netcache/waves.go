@@ -15,26 +15,24 @@ func (t *tx) approveTip() {
 	if t.Setback(tip).Kind.Final() {
 		return
 	}
-	var judged *Trial // the latest word on the tip's tree
-	trying := false
-	ofTip := func(tr *Trial) bool { return tr.Tree == n.Base.Tree || tr.Ref() == PullRef{0, tip} }
-	for _, trial := range t.trialsWhere(ofTip) {
-		if trial.State.Good() || trial.State.Bad() && trial.PR == 0 {
-			judged = trial
-		}
-		if trial.revised() && trial.PR != 0 && trial.From != tip {
-			judged = trial
-		}
-		trying = trying || trial.PR == 0 && trial.State == Running
+	judged := t.verdictOnTip()
+	var trying, unrun bool
+	for _, trial := range t.history(PullRef{0, tip}) {
+		trying, unrun = trying || trial.State == Running, unrun || trial.Unrun
 	}
 	current := t.Network.Rollout
 	approved := current.Target == tip
 	switch {
-	case judged != nil && judged.State.Good():
+	case judged != nil && judged.cleared():
 		// A later pull request that changes nothing has the same tree, and adds nothing.
 		if !approved || current.Trial == "" || judged.PR == 0 && judged.ID != current.Trial {
 			setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree, Trial: judged.ID, Services: judged.Services},
 				"%s is approved: the verdict on its tree is %s", tip.Short(), judged.State)
+		}
+	case judged == nil && !trying && unrun:
+		if !approved {
+			setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree},
+				"%s is approved untried: it builds, but its tester cannot run it", tip.Short())
 		}
 	case judged != nil || trying || home != "" && home != tip:
 		if approved && (judged != nil || current.Trial == "") {
@@ -47,6 +45,28 @@ func (t *tx) approveTip() {
 		setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree},
 			"%s is approved untried: there is no tester", tip.Short())
 	}
+}
+
+// verdictOnTip returns the trial that has the latest word on the tip's tree, or nil.
+func (s *State) verdictOnTip() (judged *Trial) {
+	base := s.Network.Base
+	ofTip := func(t *Trial) bool { return t.Tree == base.Tree || t.Ref() == PullRef{0, base.Tip} }
+	for _, trial := range s.trialsWhere(ofTip) {
+		switch {
+		case trial.PR == 0:
+			if trial.State.Good() || trial.State.Bad() {
+				judged = trial
+			}
+		case trial.From == base.Tip:
+			// It changes nothing, so it was compared with itself, and neither raises findings nor clears them.
+			if trial.cleared() && (judged == nil || !judged.Held()) {
+				judged = trial
+			}
+		case trial.State.Good() || trial.revised() || trial.Held():
+			judged = trial
+		}
+	}
+	return judged
 }
 
 func setRollout(t *tx, r Rollout, format string, args ...any) {
@@ -175,11 +195,13 @@ type move struct {
 func nextMoves(t *tx) []move {
 	var parked, testers, dispatchers, clerk []move
 	othersDue := false
+	approving := t.Trials[t.Network.Rollout.Trial]
+	accepted := approving != nil && approving.AcceptedBy != ""
 	for _, b := range t.BotList() {
 		due := t.dueUpgrade(b)
 		othersDue = othersDue || due && b.Role != Clerk
 		_, decided := decisionOnTarget(t.State, b)
-		upgrade := move{b.Addr, Job{Kind: JobUpgrade, To: t.Network.Rollout.Target}}
+		upgrade := move{b.Addr, Job{Kind: JobUpgrade, To: t.Network.Rollout.Target, Accepted: accepted}}
 		switch {
 		case due && !decided && b.Head == upgrade.job.To:
 			// The bot that tried the tip goes first, or a halt could send it back from what it has passed.
@@ -223,8 +245,9 @@ func adoptions(t *tx) []move {
 		}
 		for _, trial := range results {
 			d, _ := t.Decision(b.Addr, trial.To, false)
-			if d.Willing && trial.State.Good() && runnable(t.State, trial.Ref()) && !t.brokeLate(trial.To) {
-				moves = append(moves, move{b.Addr, Job{Kind: JobAdopt, Trial: trial.ID, To: trial.To}})
+			job := Job{Kind: JobAdopt, Trial: trial.ID, To: trial.To, Accepted: trial.AcceptedBy != ""}
+			if d.Willing && trial.cleared() && runnable(t.State, trial.Ref()) && !t.Withdrawn(job) {
+				moves = append(moves, move{b.Addr, job})
 				break
 			}
 		}
