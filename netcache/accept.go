@@ -18,7 +18,7 @@ func (t *Trial) cleared() bool { return t.State.Good() && !t.Held() }
 func (t *Trial) accept(by string) {
 	t.State, t.AcceptedBy = Passed, by
 	for _, grade := range t.Services {
-		if grade == Core {
+		if grade != Operational {
 			t.State = Degraded
 		}
 	}
