@@ -51,9 +51,12 @@ func (d *decider) offers(v *member.View, s *netcache.State) []trial.Offer {
 		return !t.State.Good() && !t.State.Bad()
 	})
 	var offers []trial.Offer
+	seen := map[netcache.Head]bool{}
 	for _, t := range slices.Backward(results) {
-		superseded := slices.ContainsFunc(offers, func(o trial.Offer) bool { return o.Head == t.To })
-		if !superseded && len(offers) < netcache.MaxDecisions/2 {
+		superseded := seen[t.To]
+		seen[t.To] = true
+		// A degraded verdict may meet the policy, but findings leave nothing to decide until they are accepted.
+		if held := t.Held() && t.State.Good(); !held && !superseded && len(offers) < netcache.MaxDecisions/2 {
 			offers = append(offers, trial.Offer{
 				Head: t.To, Trial: t.ID, Verdict: t.State, Services: t.Services,
 				Stranger: t.Stranger, Trusted: s.Trusted(d.self.Addr) || d.deputy,

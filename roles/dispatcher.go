@@ -64,10 +64,14 @@ func (d *dispatcher) dispatch(ctx context.Context) {
 			}
 			backoff.Reset()
 			lastRank = tester.Rank
+			to := tester.Title()
+			if tester.Addr == d.self.Addr {
+				to = "a shadow on my own host"
+			}
 			d.bot.Post(bwaadcast.Post{Channel: bwaadcast.Dispatch, Trial: trial.ID,
 				PR: &trial.PR, PRHead: trial.PRHead, Tester: tester.Addr,
 				Text: fmt.Sprintf("I have sent %s at `%s` to %s, `%s`.", trial.Ref().Name(),
-					trial.PRHead.Short(), tester.Title(), tester.Addr)})
+					trial.PRHead.Short(), to, tester.Addr)})
 		}
 	}
 }

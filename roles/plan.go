@@ -2,6 +2,7 @@ package roles
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,6 +27,7 @@ func (c *clerk) plan(ctx context.Context) {
 		}
 		c.self.Health.Set("rollout", "the bots are not following the base branch", c.standstill())
 		c.self.Health.Set("old-nodes", "a release that breaks late is not rolled back everywhere", c.oldNodes())
+		c.self.Health.Set("shadow", "the clerk cannot try pull requests itself", c.unsandboxed())
 		select {
 		case <-changed:
 		case <-tick.C:
@@ -46,12 +48,33 @@ func (c *clerk) standstill() (err error) {
 		case rollout.Halted != "":
 			err = fmt.Errorf("%s; the waves go on with a new tip or bwaa resume", rollout.Halted)
 		case rollout.Target != tip:
-			if t := s.Standing(netcache.PullRef{Head: tip}); t != nil && t.State.Done() && (t.State.Bad() || t.Final) {
-				err = fmt.Errorf("%s; push a repair, or run bwaa retry 0", t.Summary())
-			}
+			err = whyUnapproved(s)
 		}
 	})
 	return err
+}
+
+// whyUnapproved returns an error if no trial will approve the tip unless a person acts.
+func whyUnapproved(s *netcache.State) error {
+	own, held := s.Standing(netcache.PullRef{Head: s.Network.Base.Tip}), s.TipHeldBy()
+	switch {
+	case own != nil && (own.State == netcache.Queued || own.State == netcache.Running):
+	case held != nil && held.Acceptable():
+		return fmt.Errorf("%s; push a repair, or accept these findings with bwaa resume", held.Summary())
+	case held != nil:
+		return fmt.Errorf("%s; push a repair, or run bwaa retry 0", held.Summary())
+	case own != nil && own.State.Done() && (own.State.Bad() || own.Final):
+		return fmt.Errorf("%s; push a repair, or run bwaa retry 0", own.Summary())
+	}
+	return nil
+}
+
+// unsandboxed returns an error if only the lack of a sandbox keeps the clerk from trying pull requests itself.
+func (c *clerk) unsandboxed() error {
+	if b := listing(c.self); b != nil && b.Tests && b.Condition.Shadow && !b.Condition.Sandboxed {
+		return errors.New("it runs unmerged code only in a sandbox, and has none; bwaa check says why")
+	}
+	return nil
 }
 
 // oldNodes returns an error that names the nodes whose build keeps no watch, if there are any.
