@@ -63,6 +63,7 @@ type Comment struct {
 type Status struct {
 	State       StatusState `json:"state,omitempty"`
 	Description string      `json:"description,omitempty"`
+	URL         string      `json:"url,omitempty"` // of the details
 }
 
 // A StatusState is the colour of a Status.

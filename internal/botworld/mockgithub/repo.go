@@ -111,6 +111,7 @@ type Status struct {
 	Context     string `json:"context"`
 	State       string `json:"state"`
 	Description string `json:"description"`
+	TargetURL   string `json:"target_url,omitempty"`
 }
 
 func (s restAPI) createStatus(c call) any {

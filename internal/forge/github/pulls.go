@@ -88,6 +88,9 @@ func (c *Client) EditComment(ctx context.Context, p forge.Priority, id int64, bo
 // SetStatus implements forge.Pulls.
 func (c *Client) SetStatus(ctx context.Context, p forge.Priority, at netcache.Head, key string, s forge.Status) error {
 	status := &gh.RepoStatus{Context: &key, State: new(string(s.State)), Description: &s.Description}
+	if s.URL != "" {
+		status.TargetURL = &s.URL
+	}
 	return c.write(ctx, p, "setting a commit status", "Commit statuses: write", func(owner, name string) error {
 		_, _, err := c.api.Repositories.CreateStatus(ctx, owner, name, string(at), status)
 		return err

@@ -15,10 +15,17 @@ import (
 // commands are what a comment may say after /bwaa. To add one, add a row.
 var commands = []command{
 	{verb: "try", anyCommit: true, everyRead: true, run: func(r *reading, req *request) {
-		if len(req.args) == 1 && strings.EqualFold(req.args[0], string(r.Head)) {
+		if req.names(r.Head) {
 			r.Admitted = true
 		} else {
 			req.refusal = fmt.Sprintf("an approval names the present commit in full, which is `%s`", r.Head)
+		}
+	}},
+	{verb: "accept", anyCommit: true, run: func(r *reading, req *request) {
+		if req.names(r.Head) {
+			req.change = netcache.Accept{PR: r.PR, Head: r.Head, By: req.by.Login}
+		} else {
+			req.refusal = fmt.Sprintf("an acceptance names the present commit in full, which is `%s`", r.Head)
 		}
 	}},
 	{verb: "retry", run: func(r *reading, req *request) { req.change = netcache.Retry(r.PR) }},
@@ -45,6 +52,11 @@ type request struct {
 	change      netcache.Change // to commit, or nil
 	refusal     string          // why it is not carried out, in Markdown
 	wantsStatus bool
+}
+
+// names reports whether the command's one argument is that commit, in full.
+func (req request) names(head netcache.Head) bool {
+	return len(req.args) == 1 && strings.EqualFold(req.args[0], string(head))
 }
 
 // statusEvery is how often /bwaa status, which anyone may say, costs a write.

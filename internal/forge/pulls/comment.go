@@ -29,17 +29,19 @@ func openComment(cfg *config.Config, v *view, pull *netcache.Pull, sent report) 
 	notes := slices.Concat(v.newsAfterMerge(pull.PR), remarks(cfg, v.State, pull, t))
 	awaited := sent.Comment != 0 || t.Merge != nil || t.Answer != "" || !t.Asked.IsZero()
 	worthIt = standing != nil && (awaited || standing.State != netcache.Skipped)
-	return comment(standing, v.trials[pull.PullRef], notes), worthIt
+	return comment(standing, v.trials[pull.PullRef], notes, true), worthIt
 }
 
 // finalComment returns the comment on a pull request that is no longer the network's business.
 func finalComment(v *view, ref netcache.PullRef) func(fate) string {
 	standing, trials, news := v.standing(ref), v.trials[ref], v.newsAfterMerge(ref.PR)
-	return func(f fate) string { return comment(standing, trials, append([]string{f.sentence()}, news...)) }
+	return func(f fate) string {
+		return comment(standing, trials, append([]string{f.sentence()}, news...), false)
+	}
 }
 
 // comment writes the report on a pull request. The remarks are in Markdown.
-func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []string) string {
+func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []string, open bool) string {
 	parts := []string{reportMark}
 	if standing != nil {
 		parts = append(parts, headline(standing))
@@ -48,7 +50,9 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 				"Someone with write permission can let this commit run, once they have read it, with a new comment:",
 				fmt.Sprintf("```\n/bwaa try %s\n```", standing.PRHead))
 		}
-		parts = append(parts, classTable(standing, trials), vitalsTable(standing.Before, standing.After))
+		parts = append(parts, evidence(standing)...)
+		parts = append(parts, acceptance(standing, open), classTable(standing, trials),
+			vitalsTable(standing.Before, standing.After))
 		if standing.Log != "" {
 			const details = "<details><summary>The end of the log</summary>\n\n%s\n\n</details>"
 			parts = append(parts, fmt.Sprintf(details, markdown.Fence(standing.Log)))
@@ -79,13 +83,18 @@ func word(t *netcache.Trial) string {
 	if t.State == netcache.Queued || t.State == netcache.Running {
 		return "under way"
 	}
-	return string(t.State)
+	return string(t.Shown())
 }
 
 func headline(t *netcache.Trial) string {
 	line := fmt.Sprintf("### bwaa trial of `%s`: %s", t.PRHead.Short(), word(t))
-	if t.Reason != "" {
+	// The reason is the findings in one line, unless the bot broke after they were made.
+	restates := len(t.Findings) > 0 && (!revised(t) || t.Findings[0].Kind == netcache.FindingCrash)
+	if t.Reason != "" && !restates {
 		line += "\n\nWhy: " + markdown.Text(t.Reason) + "."
+	}
+	if len(t.Findings) > 0 {
+		line += "\n\n" + findingList(t.Findings)
 	}
 	if revised(t) {
 		lasted := time.Duration(t.Lasted).Round(100 * time.Millisecond)
@@ -113,7 +122,7 @@ func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
 			to = "`" + t.To.Short() + "`"
 		}
 		took := t.Finished.Sub(t.Started).Round(100 * time.Millisecond)
-		rows = append(rows, fmt.Sprintf("| %s | `%s` | %s | %s | %v |", class, t.Tester, to, t.State, took))
+		rows = append(rows, fmt.Sprintf("| %s | `%s` | %s | %s | %v |", class, t.Tester, to, t.Shown(), took))
 	}
 	return table("| Class | Tester | New HEAD | Verdict | Took |", rows)
 }

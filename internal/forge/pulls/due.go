@@ -14,6 +14,7 @@ import (
 // due lists the writes that are owed: verdicts' statuses, then other statuses, then comments.
 func (p publisher) due(s *netcache.State) (list []write) {
 	v := viewOf(s)
+	v.publicURL = p.cfg.PublicURL
 	if now := v.currentFailures(); !slices.Equal(now, v.failures) {
 		return []write{{what: "the list of failures", record: fixed(now.put())}} // the other writes depend on it
 	}

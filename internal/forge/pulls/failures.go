@@ -75,7 +75,7 @@ func (v *view) currentFailures() failures {
 	}
 	for _, t := range v.TrialList() {
 		// Tips that failed long ago, under a build that kept no such list, are not dug up.
-		if t.Home && (revised(t) || t.PR == 0 && t.State.Bad() && v.followed(t.Ref())) {
+		if t.Home && (revised(t) || t.PR == 0 && (t.State.Bad() || t.Held()) && v.followed(t.Ref())) {
 			add(t.Ref())
 		}
 	}
@@ -108,6 +108,10 @@ func (v *view) news(f failure) string {
 		return headline(last)
 	case last.State.Bad():
 		return fmt.Sprintf("%s **failed its trial**: %s.", subject, markdown.Text(last.Reason))
+	case last.Held():
+		return fmt.Sprintf("%s **has findings**, which hold it back: %s.", subject, markdown.Text(last.Reason))
+	case last.AcceptedBy != "":
+		return fmt.Sprintf("%s had findings, which %s has accepted.", subject, markdown.Text(last.AcceptedBy))
 	}
 	return fmt.Sprintf("%s failed a trial, but its latest verdict is %s.", subject, last.State)
 }

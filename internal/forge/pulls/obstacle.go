@@ -15,7 +15,7 @@ const testerPatience = 24 * time.Hour
 // skipped it and no class has found fault with it.
 func mergeable(s *netcache.State, ref netcache.PullRef) bool {
 	standing := s.Standing(ref)
-	if standing == nil || standing.State != netcache.Skipped {
+	if standing == nil || standing.Shown() != netcache.Skipped {
 		return standing != nil && standing.State == netcache.Passed
 	}
 	for _, t := range s.Trials {
@@ -39,13 +39,15 @@ func obstacle(s *netcache.State, pull *netcache.Pull) string {
 		return "the tip of the base branch has been rolled back." + repair
 	case n.Rollout.Halted != "":
 		return "the rollout is halted." + repair
+	case s.TipHeldBy() != nil:
+		return "the tip of the base branch has findings that nobody has accepted." + repair
 	case tip != nil && (tip.State.Bad() || tip.State.Done() && tip.Final && n.Rollout.Target != n.Base.Tip):
 		return "the tip of the base branch has not passed its trial." + repair
 	case n.Paused:
 		return "an operator has paused the network."
 	case pull.Stopped:
 		return "this commit is cancelled."
-	case own != nil && own.State == netcache.Skipped && hasTester(s):
+	case own != nil && own.Shown() == netcache.Skipped && hasTester(s):
 		return "this commit has not been tried, though the network has a host that takes trials. " +
 			"A writer can merge it by hand."
 	}
@@ -54,8 +56,8 @@ func obstacle(s *netcache.State, pull *netcache.Pull) string {
 
 // hasTester reports whether any host takes trials, in whatever class or role.
 func hasTester(s *netcache.State) bool {
-	for addr, b := range s.Bots {
-		if b.Tests && !s.Trusted(addr) {
+	for _, b := range s.Bots {
+		if s.TakesTrials(b) {
 			return true
 		}
 	}

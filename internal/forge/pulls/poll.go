@@ -107,9 +107,9 @@ func (p *poller) readBase(ctx context.Context, branch string) error {
 
 // drops finds out what became of the cache's pull requests that this poll will not list.
 func (p *poller) drops(ctx context.Context) (drops netcache.Changes, _ error) {
-	var known []int
-	p.office.View(func(s *netcache.State) { known = slices.Sorted(maps.Keys(s.Pulls)) })
-	for _, number := range known {
+	var known map[int]*netcache.Pull
+	p.office.View(func(s *netcache.State) { known = maps.Clone(s.Pulls) })
+	for _, number := range slices.Sorted(maps.Keys(known)) {
 		pr, listed := p.list.Open()[number]
 		if !listed {
 			var err error
@@ -121,7 +121,12 @@ func (p *poller) drops(ctx context.Context) (drops netcache.Changes, _ error) {
 			}
 		}
 		if fate := fateOf(pr, p.base.Branch); fate != "" {
-			drops = append(drops, netcache.Drop{PR: number, Fate: string(fate)})
+			drop := netcache.Drop{PR: number, Fate: string(fate)}
+			// A push just before the merge may have replaced the commit whose findings were accepted.
+			if fate == wasMerged && pr.Head == known[number].Head {
+				drop.MergedIn = p.base.Tip
+			}
+			drops = append(drops, drop)
 		} else if !listed {
 			p.list.Add(pr)
 		}

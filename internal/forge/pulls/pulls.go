@@ -5,7 +5,7 @@
 //	admission.go  decides whether the commit may run, and counts the votes
 //	commands.go   obeys /bwaa commands
 //	merge.go      merges or closes it when its vote is over
-//	due.go        works out what the forge has yet to be told, in the words of comment.go
+//	due.go        works out what the forge has yet to be told, in the words of comment.go and evidence.go
 //	report.go     makes those writes in order, with publish.go
 //
 // What must survive a change of clerk is in the network cache's opaque records. The rest

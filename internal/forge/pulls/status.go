@@ -15,7 +15,7 @@ func (v *view) wantedStatus(pr int, sent report) forge.Status {
 	if v.failures.index(sent.Head) >= 0 {
 		return sent.Status // its failure sets it
 	}
-	return statusOf(v.standing(netcache.PullRef{PR: pr, Head: sent.Head}), sent.Status)
+	return v.linkedStatus(v.standing(netcache.PullRef{PR: pr, Head: sent.Head}), sent.Status)
 }
 
 func (v *view) statusOfFailure(f failure) forge.Status {
@@ -23,17 +23,26 @@ func (v *view) statusOfFailure(f failure) forge.Status {
 	case b.Kind == "" && f.SetBack:
 		return f.Status
 	case b.Kind == "":
-		return statusOf(v.standing(f.PullRef), f.Status)
+		return v.linkedStatus(v.standing(f.PullRef), f.Status)
 	case b.Kind == netcache.SetbackResumed:
 		why := describe("resumed by an operator, after " + b.Summary())
 		resumed := forge.Status{State: forge.Success, Description: why}
-		return cmp.Or(statusOf(v.standing(f.PullRef), forge.Status{}), resumed)
+		return cmp.Or(v.linkedStatus(v.standing(f.PullRef), forge.Status{}), resumed)
 	case b.Kind == netcache.SetbackOrdered:
 		return forge.Status{State: forge.Failure, Description: "rolled back by bwaa rollback --all"}
 	default:
 		why := describe(fmt.Sprintf("rolled back on %s: %s", b.Host, b.Reason))
 		return forge.Status{State: forge.Failure, Description: why}
 	}
+}
+
+// linkedStatus is statusOf with a link to the trial's page. A link alone is not worth a write.
+func (v *view) linkedStatus(t *netcache.Trial, has forge.Status) forge.Status {
+	s := statusOf(t, has)
+	if s != has && t != nil && v.publicURL != "" {
+		s.URL = v.publicURL + "/trials/" + t.ID
+	}
+	return s
 }
 
 // statusOf returns the status for a commit's standing trial, given the one that it has.
@@ -47,7 +56,11 @@ func statusOf(t *netcache.Trial, has forge.Status) forge.Status {
 	// Queued and running share a status, so that one write serves both.
 	s := forge.Status{State: forge.Pending, Description: "the trial is under way"}
 	if t.State != netcache.Queued && t.State != netcache.Running {
-		s.Description = describe(strings.TrimSuffix(string(t.State)+": "+t.Reason, ": "))
+		verdict := string(t.Shown())
+		if t.AcceptedBy != "" && t.State.Good() {
+			verdict += ", as accepted by " + t.AcceptedBy
+		}
+		s.Description = describe(strings.TrimSuffix(verdict+": "+t.Reason, ": "))
 	}
 	switch {
 	case t.State == netcache.Passed:

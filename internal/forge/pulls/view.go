@@ -12,6 +12,8 @@ type view struct {
 	*netcache.State
 	trials   map[netcache.PullRef][]*netcache.Trial // oldest first
 	failures failures
+
+	publicURL string // where statuses link to, if anywhere
 }
 
 func viewOf(s *netcache.State) *view {
