@@ -19,6 +19,17 @@ func dashboard(c echo.Context) error {
 	return nil
 }
 
+// trial answers an unknown ID with the same page, which says so in words.
+func (s *Server) trial(c echo.Context) error {
+	status := http.StatusNotFound
+	s.opts.Node.View(func(state *netcache.State) {
+		if state.Trials[c.Param("id")] != nil {
+			status = http.StatusOK
+		}
+	})
+	return ui.ServePage(c.Response(), status, "trial.html")
+}
+
 func asset(c echo.Context) error {
 	ui.Serve(c.Response(), c.Request(), c.Param("name"))
 	return nil

@@ -81,7 +81,7 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 			roles[b.Role]++
 		}
 		for _, t := range state.Trials {
-			trials[t.State]++
+			trials[t.Shown()]++
 		}
 	})
 	for role, n := range roles {

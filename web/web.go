@@ -55,7 +55,7 @@ func New(opts Options) *Server {
 	for path, page := range map[string]echo.HandlerFunc{
 		"/": dashboard, "/assets/:name": asset, "/favicon.ico": s.favicon, "/avatar/:addr": s.avatar,
 		"/netinit": s.netinit, "/netcache": s.netcache, "/fleet": s.fleet, "/healthz": s.healthz,
-		"/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI,
+		"/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI, "/trials/:id": s.trial,
 	} {
 		s.echo.Match(read, path, func(c echo.Context) error {
 			_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))

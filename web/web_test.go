@@ -186,6 +186,13 @@ func TestEveryPageIsReadOnlyAndHasItsType(t *testing.T) {
 	}
 }
 
+func TestAnUnknownTrialGetsAPageThatIsNotFound(t *testing.T) {
+	header := newFixture(t, idleHost{}).get("/trials/1-1", http.StatusNotFound).Header()
+	if !strings.HasPrefix(header.Get("Content-Type"), "text/html") || header.Get("Content-Security-Policy") == "" {
+		t.Errorf("it has the headers %v", header)
+	}
+}
+
 func TestThePagesShowTheNode(t *testing.T) {
 	f := newFixture(t, idleHost{healthy: true})
 	page := decode[api.Netinit](t, f.get("/netinit", http.StatusOK))

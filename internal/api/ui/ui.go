@@ -16,8 +16,25 @@ const policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src
 
 // Serve answers with one of the files, or 404.
 func Serve(w http.ResponseWriter, r *http.Request, name string) {
+	setHeaders(w)
+	http.ServeFileFS(w, r, files, "assets/"+name)
+}
+
+// ServePage answers with one of the pages, under any status.
+func ServePage(w http.ResponseWriter, status int, name string) error {
+	page, err := files.ReadFile("assets/" + name)
+	if err != nil {
+		return err
+	}
+	setHeaders(w)
+	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.WriteHeader(status)
+	_, _ = w.Write(page) // the reader may have left
+	return nil
+}
+
+func setHeaders(w http.ResponseWriter) {
 	w.Header().Set("Content-Security-Policy", policy)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("Cache-Control", "no-cache")
-	http.ServeFileFS(w, r, files, "assets/"+name)
 }

@@ -1,6 +1,6 @@
-// What both pages are built with. A string is always a text node, never markup.
+// What the pages are built with. A string is always a text node, never markup.
 
-const SVG_TAGS = new Set(["svg", "path", "circle"]);
+const SVG_TAGS = new Set(["svg", "path", "circle", "text"]);
 
 // h("a.link", {href}, ...children) makes an element. Children that are null or false are left out.
 export function h(selector, ...children) {
