@@ -2,6 +2,7 @@ package simulation
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"flag"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
+	"github.com/bwaa-net/bwaa/trial"
 )
 
 var (
@@ -38,6 +40,8 @@ type chaos struct {
 	versions map[netcache.Version]string
 	begun    map[string]time.Time        // when the clerk let each upgrade begin
 	bad      map[netcache.Head]time.Time // when it was told that a merged commit is bad
+	accepted []netcache.Finding          // that a writer has asked to accept, on any commit
+	judged   map[netcache.Head]bool      // the tips on whose tree the clerk has heard of findings
 	problems []string
 }
 
@@ -52,7 +56,13 @@ func runChaos(t *testing.T, seed uint64, plant func(*world)) (problems []string)
 	simulate(t, func(w *world) {
 		c := &chaos{world: w, random: rand.New(rand.NewPCG(seed, 0)), versions: map[netcache.Version]string{}}
 		c.begun, c.bad = map[string]time.Time{}, map[netcache.Head]time.Time{}
-		w.onHost = func(h *host) { h.taking, h.told = c.taking, c.told }
+		c.judged = map[netcache.Head]bool{}
+		w.onHost = func(h *host) {
+			h.taking, h.told, h.exposed = c.taking, c.told, c.exposed
+			if seed%3 == 0 && pick(c, true, false) {
+				h.useShadows()
+			}
+		}
 		w.wire.random, w.onDelta, w.silent = rand.New(rand.NewPCG(seed, 1)), c.check, true
 		if plant != nil {
 			plant(w)
@@ -88,10 +98,10 @@ func pick[T any](c *chaos, choices ...T) T { return choices[c.random.IntN(len(ch
 // happen does one thing to the repository or to the hosts.
 func (c *chaos) happen() {
 	outcome := pick(c, netcache.Passed, netcache.Passed, netcache.Degraded,
-		netcache.Failed, netcache.Conflict, crashesLate)
+		netcache.Failed, netcache.Conflict, crashesLate, failsRequests, answersSlowly)
 	n, at := pick(c, c.nodes...), c.random.IntN(max(1, len(c.open)))
 	switch event := pick(c, "open", "open", "push", "close", "merge", "tip", "wave", "crash",
-		"crash", "start", "start", "start", "cut", "mend"); {
+		"crash", "start", "start", "start", "cut", "mend", "accept"); {
 	case event == "open":
 		c.open = append(c.open, c.world.open("writer", mockgithub.Pull{}, outcome))
 	case event == "tip" && outcome != netcache.Conflict:
@@ -114,6 +124,11 @@ func (c *chaos) happen() {
 	case len(c.open) == 0:
 	case event == "push":
 		c.open[at] = c.push(c.open[at], outcome)
+	case event == "accept":
+		c.mu.Lock()
+		c.accepted = append(c.accepted, c.git.found(c.open[at].Head)...)
+		c.mu.Unlock()
+		c.github.Comment(c.open[at].PR, "writer", "/bwaa accept "+string(c.open[at].Head))
 	case event == "close" || event == "merge":
 		if event == "merge" {
 			_, _ = c.github.Merge(c.open[at].PR) // one that conflicts is closed instead
@@ -164,10 +179,28 @@ func (c *chaos) taking(job netcache.Job) {
 	}
 }
 
+// exposed holds the network to another: code whose findings are known, and not accepted, reaches no host.
+// A tip that no tester was there to try has none that are known.
+func (c *chaos) exposed(t trial.Task) {
+	head := cmp.Or(t.Ref.Head, t.Job.To)
+	c.mu.Lock()
+	accepted := t.Job.Accepted && slices.Contains(c.accepted, c.git.found(head)[0])
+	known := t.Job.Kind == netcache.JobAdopt || t.Job.Kind == netcache.JobUpgrade && c.judged[head]
+	c.mu.Unlock()
+	if known && !accepted {
+		c.problem("a host takes %s, whose findings nobody has accepted", head.Short())
+	}
+}
+
 // checkWaves notes the upgrades that begin. None may be ordered while a host is lost in one.
 func (c *chaos) checkWaves(s *netcache.State) {
 	var lost, ordered netcache.Addr
 	c.mu.Lock()
+	for _, t := range s.Trials {
+		if len(t.Findings) > 0 && t.Tree == s.Network.Base.Tree {
+			c.judged[s.Network.Base.Tip] = true
+		}
+	}
 	for addr, job := range s.Jobs {
 		if _, seen := c.begun[job.ID]; job.Begun && !seen {
 			c.begun[job.ID] = time.Now()
@@ -215,7 +248,7 @@ func (c *chaos) check(addr netcache.Addr, s *netcache.State) {
 		if strings.Contains(t.Reason, "did not report in time") {
 			c.problem("the report on trial %s was lost", t.ID)
 		}
-		if want := c.git.outcome(t.PRHead); t.State.Good() && t.State != want {
+		if want := c.git.outcome(t.PRHead); t.State.Good() && !t.Held() && t.State != want {
 			c.problem("trial %s is %s, but its commit is %s", t.ID, t.State, want)
 		}
 	}

@@ -1,6 +1,7 @@
 package simulation
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -25,9 +26,10 @@ type history struct {
 	base     []netcache.Head
 	trees    map[netcache.Head]netcache.Head
 	outcomes map[netcache.Head]netcache.TrialState
-	late     map[netcache.Head]bool // the commits that pass, and crash after lateAfter
-	merges   map[int]int            // by pull request
-	started  []string               // the jobs of all the trials that any host has announced
+	late     map[netcache.Head]bool               // the commits that pass, and crash after lateAfter
+	findings map[netcache.Head][]netcache.Finding // what a trial of a commit finds
+	merges   map[int]int                          // by pull request
+	started  []string                             // the jobs of all the trials that any host has announced
 }
 
 func newHistory() *history {
@@ -35,13 +37,33 @@ func newHistory() *history {
 		trees:    map[netcache.Head]netcache.Head{},
 		outcomes: map[netcache.Head]netcache.TrialState{}, merges: map[int]int{},
 	}
-	h.late = map[netcache.Head]bool{}
+	h.late, h.findings = map[netcache.Head]bool{}, map[netcache.Head][]netcache.Finding{}
 	h.pushTip(netcache.Passed)
 	return h
 }
 
 // crashesLate is the outcome of a commit that passes its trial, and crashes after it.
 const crashesLate netcache.TrialState = "crashes late"
+
+// These commits start well, and only a comparison with the baseline finds fault with them.
+const (
+	failsRequests netcache.TrialState = "fails requests"
+	answersSlowly netcache.TrialState = "answers slowly"
+)
+
+var findingsOf = map[netcache.TrialState][]netcache.Finding{
+	failsRequests: {{
+		Kind: netcache.FindingErrors, Route: "GET /items/:id",
+		Summary: "94 of 460 requests failed; the baseline, 0 of 460",
+	}},
+	answersSlowly: {{Kind: netcache.FindingLatency, Route: "GET /search", Summary: "it takes ten times as long"}},
+}
+
+func (h *history) found(head netcache.Head) []netcache.Finding {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.findings[head]
+}
 
 func (h *history) crashesLate(r netcache.Release) bool {
 	h.mu.Lock()
@@ -55,6 +77,9 @@ func (h *history) commit(outcome netcache.TrialState) netcache.Head {
 	head := hash("commit", len(h.outcomes))
 	if outcome == crashesLate {
 		h.late[head], outcome = true, netcache.Passed
+	}
+	if findings := findingsOf[outcome]; findings != nil {
+		h.findings[head], outcome = findings, netcache.Passed
 	}
 	h.outcomes[head], h.trees[head] = outcome, hash("tree", head)
 	return head
@@ -77,6 +102,7 @@ func (h *history) merge(pr int, head string) (string, error) {
 	merged := hash("merged", tip, head)
 	h.base, h.outcomes[merged], h.trees[merged] = append(h.base, merged), outcome, hash("tree", tip, head)
 	h.late[merged] = h.late[netcache.Head(head)]
+	h.findings[merged] = h.findings[netcache.Head(head)]
 	h.merges[pr]++
 	return string(merged), nil
 }
@@ -117,11 +143,13 @@ const (
 
 // A host is a roles.Host whose disk is its memory.
 type host struct {
-	git *history
+	git   *history
+	unrun bool // it can build code, but not try it
 	// These are called if they are set.
 	running func()                // when a trial's code starts
 	taking  func(netcache.Job)    // when an upgrade starts
 	told    func(netcache.Report) // when the clerk has taken a late report
+	exposed func(trial.Task)      // when code with findings goes live
 
 	busy chan struct{} // held for a job, or while it leaves a release that has crashed
 
@@ -172,6 +200,10 @@ func (h *host) Do(ctx context.Context, t trial.Task) netcache.Result {
 	if errors.Is(context.Cause(ctx), trial.ErrCancelled) {
 		result.State = netcache.Cancelled
 	}
+	moves := result.State.Good() && len(result.Findings) == 0 && !t.Job.Shadow
+	if moves && h.exposed != nil && len(h.git.found(cmp.Or(t.Ref.Head, t.Job.To))) > 0 {
+		h.exposed(t)
+	}
 	h.set(func(s *trial.Status) {
 		s.Done, s.Owed, s.Refused = t.Job.ID, &netcache.Report{Job: t.Job, Result: result}, maps.Clone(s.Refused)
 		switch {
@@ -179,21 +211,21 @@ func (h *host) Do(ctx context.Context, t trial.Task) netcache.Result {
 			s.Refused[s.Head] = "recalled"
 		case t.Job.Kind == netcache.JobRevert:
 			s.Refused[s.Home] = "reverted"
-		case result.State == netcache.Failed:
+		case result.State == netcache.Failed && !result.Acceptable():
 			s.Refused[result.To] = "failed"
 		}
-		if !result.State.Good() {
+		if !moves {
 			return
 		}
 		if t.Job.Kind == netcache.JobRevert {
-			s.Condition = netcache.Condition{}
+			s.Condition.Watching, s.Condition.Fallback = false, ""
 		} else if next.Home != s.Home {
-			s.Condition = netcache.Condition{Watching: true, Fallback: s.Home}
+			s.Condition.Watching, s.Condition.Fallback = true, s.Home
 		}
 		s.Release = next
 		delete(s.Refused, next.Head)
 	})
-	if result.State.Good() && h.git.crashesLate(next) {
+	if moves && h.git.crashesLate(next) {
 		time.AfterFunc(lateAfter, func() { h.crash(next, t.Job.Trial, result.Tree) })
 	}
 	return result
@@ -212,7 +244,7 @@ func (h *host) crash(live netcache.Release, trialID string, tree netcache.Head) 
 			return
 		}
 		if !live.Parked() {
-			s.Condition = netcache.Condition{}
+			s.Condition.Watching, s.Condition.Fallback = false, ""
 		}
 		s.Release, s.Refused = netcache.Release{Head: back, Home: back}, maps.Clone(s.Refused)
 		s.Refused[live.Head] = "crashed"
@@ -272,9 +304,28 @@ func (h *host) attempt(ctx context.Context, t trial.Task, now netcache.Release) 
 		if result.State = netcache.Inconclusive; t.Job.Kind == netcache.JobTrial {
 			result.State = netcache.Failed
 		}
+	} else if t.Job.Kind == netcache.JobTrial && result.State.Good() {
+		h.judge(&result, h.git.found(t.Ref.Head))
 	}
 	return next, result
 }
+
+// judge adds the evidence to the result of a trial whose code has started well.
+func (h *host) judge(r *netcache.Result, findings []netcache.Finding) {
+	if h.unrun {
+		r.State, r.Unrun, r.Reason = netcache.Inconclusive, true, "the bot may not run twice without trial.env"
+		return
+	}
+	r.Checked = &netcache.Checked{Requests: 460, Routes: 1, Summary: "460 requests on 1 route"}
+	if len(findings) > 0 {
+		r.State, r.Findings, r.Reason = netcache.Degraded, findings, findings[0].String()
+		if findings[0].Kind == netcache.FindingErrors {
+			r.State = netcache.Failed
+		}
+	}
+}
+
+func (h *host) useShadows() { h.status.Condition.Shadow, h.status.Condition.Sandboxed = true, true }
 
 var errNoOperator = errors.New("a simulated host has no operator")
 
