@@ -36,7 +36,11 @@ func (b *Builder) Shadow(
 		err = errors.Join(folder.Copy(ctx, to.Release, from.Release), to.Make())
 	}
 	if err == nil {
-		err = relink(to.Release, from.State, to.State)
+		moves := map[string]string{from.State: to.State, b.Store.Folders(parent).State: to.State, from.Tmp: to.Tmp}
+		if !folder.Empty(to.Home) { // or else the caches were not copied
+			moves[from.Home] = to.Home
+		}
+		err = errors.Join(relink(to.Release, moves), relink(to.Home, moves), relink(to.State, moves))
 	}
 	if err != nil {
 		return in, remove, fmt.Errorf("making a shadow of %s: %w", of.Head.Short(), err)
@@ -44,9 +48,14 @@ func (b *Builder) Shadow(
 	return in, remove, nil
 }
 
-// relink points the links that a build has made into one state at another.
-func relink(dir, from, to string) error {
-	from, _ = filepath.EvalSymlinks(from)
+// relink points the links in dir that lead into a folder at the copy of that folder, which moves gives.
+func relink(dir string, moves map[string]string) error {
+	copies := map[string]string{}
+	for from, to := range moves {
+		if resolved, err := filepath.EvalSymlinks(from); err == nil {
+			copies[resolved] = to
+		}
+	}
 	root, err := os.OpenRoot(dir)
 	if err != nil {
 		return err
@@ -58,20 +67,27 @@ func relink(dir, from, to string) error {
 		}
 		name, _ := filepath.Rel(dir, path)
 		target, _ := root.Readlink(name)
-		if rest, inState := within(target, from); inState {
-			return errors.Join(root.Remove(name), root.Symlink(filepath.Join(to, rest), name))
+		if !filepath.IsAbs(target) {
+			if filepath.IsLocal(filepath.Join(filepath.Dir(name), target)) {
+				return nil
+			}
+			target = filepath.Join(filepath.Dir(path), target)
+		}
+		if moved := inCopy(target, copies); moved != "" {
+			return errors.Join(root.Remove(name), root.Symlink(moved, name))
 		}
 		return nil
 	})
 }
 
-// within returns the rest of a path that leads into a folder, perhaps by a link, though it need not exist.
-func within(path, dir string) (rest string, inside bool) {
-	for ; filepath.IsAbs(path) && path != "/"; path = filepath.Dir(path) {
-		if resolved, _ := filepath.EvalSymlinks(path); resolved == dir && dir != "" {
-			return rest, true
+// inCopy returns the place in a copy of a path that leads into its original, perhaps by a link, or else "".
+// The path need not exist.
+func inCopy(path string, copies map[string]string) string {
+	for rest := ""; filepath.IsAbs(path) && path != "/"; path = filepath.Dir(path) {
+		if resolved, _ := filepath.EvalSymlinks(path); copies[resolved] != "" {
+			return filepath.Join(copies[resolved], rest)
 		}
 		rest = filepath.Join(filepath.Base(path), rest)
 	}
-	return "", false
+	return ""
 }

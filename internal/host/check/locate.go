@@ -14,12 +14,16 @@ import (
 )
 
 // ShadowPort returns the port that trial.env gives a shadow of a bot without a door, or 0.
-func ShadowPort(cfg *config.Config) (port int) {
-	if own, usual := cfg.Trial.Env["PORT"], cfg.Bot.Env["PORT"]; own != nil &&
-		usual != nil && own.Value() != usual.Value() {
-		port, _ = strconv.Atoi(own.Value())
+func ShadowPort(cfg *config.Config) int {
+	own, usual := cfg.Trial.Env["PORT"], cfg.Bot.Env["PORT"]
+	if own == nil || usual == nil {
+		return 0
 	}
-	return port
+	port, err := strconv.ParseUint(own.Value(), 10, 16)
+	if live, _ := strconv.ParseUint(usual.Value(), 10, 16); err != nil || port == live {
+		return 0
+	}
+	return int(port)
 }
 
 // ownPath returns the path of a check that goes to the port which this copy of the bot was given.

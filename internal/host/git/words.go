@@ -2,7 +2,6 @@ package git
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"path"
@@ -18,17 +17,18 @@ func (r *Repo) Words(ctx context.Context, head netcache.Head, words []string) (m
 	if len(words) == 0 {
 		return found, nil
 	}
-	names, err := r.git().run(ctx, "ls-tree", "-r", "--name-only", string(head))
+	names, err := r.git().run(ctx, "ls-tree", "-r", "-z", "--name-only", string(head))
 	if err != nil {
 		return nil, fmt.Errorf("listing the files of %s: %w", head.Short(), err)
 	}
-	for name := range strings.FieldsFuncSeq(names, func(r rune) bool { return r == '/' || r == '\n' }) {
-		found[name], found[strings.TrimSuffix(name, path.Ext(name))] = true, true
+	for name := range strings.FieldsFuncSeq(names, func(r rune) bool { return r == '/' || r == 0 }) {
+		stem, _, _ := strings.Cut(name, ".")
+		found[name], found[stem], found[strings.TrimSuffix(name, path.Ext(name))] = true, true, true
 	}
 	search := r.git()
 	search.stdin = strings.Join(words, "\n") + "\n"
 	matches, err := search.run(ctx, "grep", "-I", "-F", "-w", "-o", "-h", "--no-color", "-f", "-", string(head))
-	if exit, _ := errors.AsType[*exitError](err); err != nil && (exit == nil || exit.code != 1) { // 1 is for no match
+	if err != nil && exitCode(err) != 1 { // 1 is for no match
 		return nil, fmt.Errorf("searching the files of %s: %w", head.Short(), err)
 	}
 	for word := range strings.FieldsSeq(matches) {

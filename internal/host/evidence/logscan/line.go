@@ -2,122 +2,139 @@
 package logscan
 
 import (
-	"encoding/json"
 	"regexp"
 	"slices"
 	"strings"
 	"sync"
+	"unicode"
 
+	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/host/evidence/judge"
 )
 
+// maxText is how much of a line that is not JSON is looked at. Matching takes about a microsecond a byte.
+const maxText = 512
+
+type expressions struct{ colour, level, pair, text, noError, request, remark, date, quoted *regexp.Regexp }
+
 // forms are compiled when the first line needs them, which in most processes is never.
-var forms = sync.OnceValue(func() (f struct{ colour, level, text, harmless, date, quoted *regexp.Regexp }) {
-	f.colour = regexp.MustCompile(`\x1b\[[0-9;]*[A-Za-z]`)
-	f.level = regexp.MustCompile(`\b(?:level|lvl|severity)="?(\w+)|\[(?i:(trace|debug|info|notice|warn|warning|error|` +
-		`fatal|crit))\]|\b(TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|ERR|FATAL|CRITICAL|SEVERE|PANIC)\b`)
-	f.text = regexp.MustCompile(strings.Join([]string{
-		`^Traceback \(most recent`,                         // Python
-		`[\w.$]*(?:Error|Exception)(?::| \[| in thread|$)`, // Node, Python, Java
-		`\b(?:panic:|panic serving|fatal error:)`,          // Go
-		`(?i:\b(?:uncaught|unhandled) ?(?:exception|error|rejection|promise))`,
-		`(?i:\b(?:failed to|unable to|could not|couldn't|cannot|can't) \w+)`,
-		`(?i:(?:\w+ )?\b(?:error|fatal|failed|failure)(?: (?:\w+ing|while|in|on|from)\b[^:]{0,80})?: *\S)`,
-		`(?i:\bconnection refused)|\bE(?:CONNREFUSED|CONNRESET|NOTFOUND|TIMEDOUT|ACCES|ADDRINUSE|HOSTUNREACH)\b`,
-	}, "|"))
-	f.harmless = regexp.MustCompile(`(?i)\b(?:error|failed|failure): *(?:0|null|nil|<nil>|none|false|undefined|no)\b|` +
-		`Warning: |" [1-4]\d\d `)
-	f.date = regexp.MustCompile(`\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)\b`)
-	f.quoted = regexp.MustCompile(`\B'[^']*'\B|\B"[^"]*"\B`)
-	return f
+var forms = sync.OnceValue(func() *expressions {
+	anyOf := func(list ...string) *regexp.Regexp { return regexp.MustCompile(strings.Join(list, "|")) }
+	return &expressions{
+		colour: anyOf(`\x1b\[[0-9;]*[A-Za-z]`),
+		level: anyOf(
+			`(?i:\[(trace|debug|info|notice|warn|warning|error|fatal|crit)\])`,
+			`\b(TRACE|DEBUG|INFO|NOTICE|WARN|WARNING|ERROR|FATAL|CRITICAL|SEVERE|PANIC)\b`,
+			`\b(DBG|INF|WRN|ERR|FTL|DEBU|ERRO|FATA)\b`,       // zerolog, logrus
+			`\t(debug|info|warn|error|dpanic|panic|fatal)\t`, // zap
+			`^([IWEF])\d{4} \d\d:`, // glog
+		),
+		pair: anyOf(`(?:^| )([\w.]+)=(?:"((?:[^"\\]|\\.)*)"?|(\S*))`),
+		text: anyOf(
+			`^Traceback \(most recent`,                              // Python
+			`[\w.$]*(?:Error|Exception)(?::| \[| in thread|$)`,      // Node, Python, Java
+			`\b(?:panic:|panic serving|fatal error:|panicked at)`,   // Go, Rust
+			`\b[A-Z]\w+Error (?:- |\()|[^: ][^:]* \([\w:]+Error\)$`, // Ruby
+			`(?i:\b(?:uncaught|unhandled) ?(?:exception|error|rejection|promise))`,
+			`(?i:\b(?:failed to|unable to|could not|couldn't|cannot|can't) \w+)`,
+			`(?i:\b(?:error|fatal|failed|failure)(?: (?:\w+ing|while|in|on|from)\b[^:]*)?: *\S)`,
+			`(?i:\bconnection refused|\bno such host)`,
+			`\bE(?:CONNREFUSED|CONNRESET|NOTFOUND|TIMEDOUT|ACCES|ADDRINUSE|HOSTUNREACH|AI_AGAIN)\b`,
+		),
+		noError: anyOf(`(?i)^(?:error|failed|failure): *(?:0|null|nil|<nil>|none|false|undefined|no) *` +
+			`(?:$|[,;.})]|\w+[:=])`),
+		request: anyOf(`\b[A-Z]{3,7} /\S*(?:(?: HTTP/[\d.]+"?)? [1-4]\d\d\b|$)`),
+		// What follows one of these is a lesser level's message, or someone's words in a chat.
+		remark: anyOf(`(?i:\b(?:debug|verbose|info|warn)|warning): |<[^<>\s]+> |\bPRIVMSG \S+ :`),
+		date:   anyOf(`\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun|Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)\b`),
+		quoted: anyOf(`\B'[^']*'\B|\B"[^"]*"\B`),
+	}
 })
 
 // stems are in every error line, so that most other lines need no closer look.
 var stems = []string{
-	"err", "exception", "fatal", "crit", "severe", "panic", "traceback", "fail", "unable", "could", "cannot", "can't",
+	"err", "exception", "fata", "crit", "severe", "panic", "traceback", "fail", "unable", "could", "cannot", "can't",
 	"refused", "uncaught", "unhandled", "econn", "enotfound", "etimedout", "eacces", "eaddr", "ehost", `"level":5`,
-	`"level":6`, `"level": 5`, `"level": 6`, "alert", "emerg",
+	`"level":6`, `"level": 5`, `"level": 6`, "alert", "emerg", "ftl", "eai_", "no such host", "eror",
 }
 
 // errorIn returns what an error line says, without what comes before that, such as its time. For any
 // other line, the rest of a stack trace included, it returns "".
 func errorIn(line string) string {
 	lower := strings.ToLower(line)
-	if !slices.ContainsFunc(stems, func(stem string) bool { return strings.Contains(lower, stem) }) {
+	glog := len(line) > 1 && (line[0] == 'E' || line[0] == 'F') && unicode.IsDigit(rune(line[1]))
+	if !glog && !slices.ContainsFunc(stems, func(stem string) bool { return strings.Contains(lower, stem) }) {
 		return ""
 	}
+	if r := jsonRecord(line); len(r) > 0 {
+		return r.errorText("")
+	}
+	line = strings.TrimRight(forms().colour.ReplaceAllString(line[:min(len(line), maxText)], ""), " \r")
+	if strings.Contains(line, "=") {
+		if r := logfmtRecord(line); r.level() != "" && strings.Trim(r.level(), "0123456789") != "" {
+			return r.errorText(strings.ReplaceAll(line, `"`, ""))
+		}
+	}
+	return errorInText(line)
+}
+
+// errorInText goes by whichever comes first in a line: a level, the words of an error, or a remark.
+func errorInText(line string) string {
 	f := forms()
-	line = strings.TrimRight(f.colour.ReplaceAllString(line, ""), " \r")
-	if strings.HasPrefix(line, "{") {
-		if message, isJSON := errorInJSON(line); isJSON {
-			return message
-		}
+	if strings.HasPrefix(line, "    ") || strings.HasPrefix(line, "\t") || f.request.MatchString(line) {
+		return ""
 	}
+	at, level := len(line), ""
 	if m := f.level.FindStringSubmatchIndex(line); m != nil {
-		level := f.level.ReplaceAllString(line[m[0]:m[1]], "$1$2$3")
-		switch {
-		case !isError(level):
-			return ""
-		case m[2] >= 0: // logfmt
-			return "error: " + strings.NewReplacer(`"`, "", "=", " ").Replace(strings.TrimLeft(line[m[1]:], `" `))
-		}
-		return line[m[0]:]
+		at, level = m[0], string(f.level.ExpandString(nil, "$1$2$3$4$5", line, m))
 	}
-	indented := strings.HasPrefix(line, " ") || strings.HasPrefix(line, "\t")
-	if at := f.text.FindStringIndex(line); at != nil && !indented && !f.harmless.MatchString(line) {
-		return line[at[0]:]
+	if m := f.text.FindStringIndex(line); m != nil && m[0] < at && line[0] != ' ' && !f.noError.MatchString(line[m[0]:]) {
+		at, level = m[0], "error"
 	}
-	return ""
+	if !isError(level) || f.remark.MatchString(line[:at]) {
+		return ""
+	}
+	if lower := strings.ToLower(line[at:]); strings.HasPrefix(lower, "failed:") || strings.HasPrefix(lower, "failure:") {
+		at = strings.LastIndexByte(strings.TrimRight(line[:at], " "), ' ') + 1 // the word before says what did
+	}
+	return strings.TrimSpace(line[at:])
 }
 
 func isError(level string) bool {
 	switch strings.ToLower(level) {
-	case "error", "err", "eror", "fatal", "crit", "critical", "severe", "panic", "dpanic", "alert", "emerg", "50", "60":
+	case "error", "err", "erro", "eror", "e", "fatal", "fata", "ftl", "f", "crit", "critical", "severe", "panic",
+		"dpanic", "alert", "emerg", "50", "60":
 		return true
 	}
 	return false
 }
 
-func errorInJSON(line string) (message string, isJSON bool) {
-	var record map[string]json.RawMessage
-	if json.Unmarshal([]byte(line), &record) != nil {
-		return "", false
-	}
-	first := func(names ...string) string {
-		for _, name := range names {
-			var text string
-			var inner struct{ Message string }
-			if value := record[name]; json.Unmarshal(value, &text) == nil || json.Unmarshal(value, &inner) == nil {
-				return text + inner.Message
-			} else if value != nil {
-				return string(value)
-			}
-		}
-		return ""
-	}
-	if !isError(first("level", "severity", "lvl", "levelname", "log.level")) {
-		return "", true
-	}
-	return strings.TrimSpace("error: " + first("msg", "message", "event") + " " + first("err", "error")), true
-}
-
 // patternWords is how much of a message its pattern keeps. What varies tends to come later.
 const patternWords = 8
 
-// patternOf reduces a message to what its kind has in common: no numbers, paths or quoted values.
+// beforeName are the words that a nick tends to follow.
+var beforeName = []string{"user", "nick", "from", "for", "by"}
+
+// patternOf reduces a message to what its kind has in common: no numbers, paths, names or quoted values.
 func patternOf(message string) string {
 	if strings.HasPrefix(message, judge.Traceback) {
 		return judge.Traceback
 	}
 	f := forms()
+	message = f.quoted.ReplaceAllString(message[:min(len(message), maxText)], "0")
 	var words []string
-	for word := range strings.FieldsSeq(f.date.ReplaceAllString(f.quoted.ReplaceAllString(message, "0"), "0")) {
-		if strings.ContainsAny(word, `0123456789/\@`) {
+	last := ""
+	for word := range strings.FieldsSeq(f.date.ReplaceAllString(message, "0")) {
+		if !strings.ContainsFunc(word, func(r rune) bool { return unicode.IsLetter(r) || unicode.IsDigit(r) }) {
+			continue
+		}
+		if strings.ContainsAny(word, `0123456789/\@#<=`) || slices.Contains(beforeName, strings.ToLower(last)) {
 			word = "_"
 		}
-		if word != "_" || len(words) == 0 || words[len(words)-1] != "_" {
+		if word != "_" || last != "_" {
 			words = append(words, word)
 		}
+		last = word
 	}
-	return strings.Join(words[:min(len(words), patternWords)], " ")
+	return clip.Line(strings.Join(words[:min(len(words), patternWords)], " "), maxExample)
 }

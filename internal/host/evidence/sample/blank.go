@@ -2,9 +2,7 @@ package sample
 
 import (
 	"bytes"
-	"cmp"
 	"io"
-	"maps"
 	"net/url"
 	"slices"
 	"strings"
@@ -20,8 +18,8 @@ const shortValue = 3
 
 // A Blanker takes the values of sampled requests out of text. The nil Blanker leaves it alone.
 type Blanker struct {
-	targets *strings.Replacer
-	values  map[string]bool
+	routes map[string]string // by target. Each start of a target is there too, with no route.
+	values map[string]bool   // in lower case
 }
 
 // NewBlanker returns the Blanker for requests whose routes name none of their values.
@@ -29,13 +27,18 @@ func NewBlanker(requests []Request) *Blanker {
 	if len(requests) == 0 {
 		return nil
 	}
-	b, routes := &Blanker{values: map[string]bool{}}, map[string]string{}
+	b := &Blanker{routes: map[string]string{}, values: map[string]bool{}}
 	for _, r := range requests {
 		u, err := url.ParseRequestURI(r.Target)
 		if err != nil {
 			continue
 		}
-		routes[r.Target], routes[u.Path], routes[u.EscapedPath()] = r.Route, r.Route, r.Route
+		for _, target := range []string{r.Target, u.Path, u.EscapedPath()} {
+			for end := 0; end < len(target); end += pieceAt(target[end:]) {
+				b.routes[target[:end]] += ""
+			}
+			b.routes[target] = r.Route
+		}
 		values := slices.Concat(segmentsOf(u.Path), segmentsOf(u.EscapedPath()))
 		for pair := range strings.SplitSeq(u.RawQuery, "&") {
 			value := pair[strings.IndexByte(pair, '=')+1:]
@@ -43,22 +46,47 @@ func NewBlanker(requests []Request) *Blanker {
 			values = append(values, value, plain)
 		}
 		for _, value := range values {
-			for word := range strings.FieldsFuncSeq(value, separates) {
+			for word := range strings.FieldsFuncSeq(strings.ToLower(value), separates) {
 				b.values[word] = b.values[word] ||
 					len(word) >= shortValue && !slices.Contains(segmentsOf(r.Route), value)
 			}
 		}
 	}
-	var pairs []string
-	longestFirst := func(a, b string) int { return cmp.Or(len(b)-len(a), cmp.Compare(a, b)) }
-	for _, target := range slices.SortedFunc(maps.Keys(routes), longestFirst) {
-		pairs = append(pairs, target, routes[target])
-	}
-	b.targets = strings.NewReplacer(pairs...)
 	return b
 }
 
 func separates(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) }
+
+// pieceAt returns the length of the word, the colour code or the other character that starts a text.
+func pieceAt(text string) int {
+	if code, is := strings.CutPrefix(text, "\x1b["); is {
+		if rest := strings.TrimLeft(code, "0123456789;"); strings.HasPrefix(rest, "m") {
+			return len(text) - len(rest) + 1
+		}
+	}
+	end := strings.IndexFunc(text, separates)
+	if end < 0 {
+		return len(text)
+	} else if end == 0 {
+		_, end = utf8.DecodeRuneInString(text)
+	}
+	return end
+}
+
+// targetAt returns the route and the length of the longest target that starts a text, and ends where a word does.
+func (b *Blanker) targetAt(text string) (route string, length int) {
+	for end := 0; end < len(text); {
+		end += pieceAt(text[end:])
+		name, known := b.routes[text[:end]]
+		if !known {
+			break
+		}
+		if name != "" {
+			route, length = name, end
+		}
+	}
+	return route, length
+}
 
 // String returns a text with each sampled target as its route, and without the sampled values.
 func (b *Blanker) String(text string) string {
@@ -66,19 +94,20 @@ func (b *Blanker) String(text string) string {
 		return text
 	}
 	var out strings.Builder
-	for text = b.targets.Replace(text); text != ""; {
-		end := strings.IndexFunc(text, separates)
-		if end < 0 {
-			end = len(text)
-		} else if end == 0 {
-			_, end = utf8.DecodeRuneInString(text)
-		}
-		if b.values[text[:end]] {
+	for last := ""; text != ""; text = text[len(last):] {
+		piece := text[:pieceAt(text)]
+		switch route, length := b.targetAt(text); {
+		case length > 0 && last != "HTTP":
+			piece = text[:length]
+			out.WriteString(route)
+		case b.values[strings.ToLower(piece)]:
 			out.WriteString(blank)
-		} else {
-			out.WriteString(text[:end])
+		case last == `\` && b.values[strings.ToLower(piece[1:])]: // after an escape such as \n
+			out.WriteString(piece[:1] + blank)
+		default:
+			out.WriteString(piece)
 		}
-		text = text[end:]
+		last = piece
 	}
 	return out.String()
 }
@@ -98,7 +127,10 @@ func (w *lineWriter) Write(p []byte) (int, error) {
 	w.held = append(w.held, p...)
 	end := bytes.LastIndexByte(w.held, '\n') + 1
 	if len(w.held)-end > maxHeld {
-		end = len(w.held)
+		// A line that long is cut, if possible where no value is.
+		if end = bytes.LastIndexAny(w.held, " \t\r\"") + 1; len(w.held)-end > maxTarget {
+			end = len(w.held)
+		}
 	}
 	return len(p), w.pass(end)
 }

@@ -19,7 +19,8 @@ const (
 	MaxRoutes = 128
 	maxTarget = 512
 	maxHeader = 200
-	// Once a route has its fill, one request in renewEvery takes the place of another.
+	// Once a route has its fill, one request in renewEvery takes the place of another. As few are
+	// looked at once it has refused as many, since that costs the door most.
 	renewEvery = 16
 	// keptReleases is for how many releases a route's answers are counted.
 	keptReleases = 3
@@ -45,8 +46,9 @@ type Sampler struct {
 
 // A route is the requests whose paths end at one node of the tree.
 type route struct {
-	kept   []Request
-	counts []Count // the latest release first
+	kept    []Request
+	refused int     // requests that the rules left out
+	counts  []Count // the latest release first
 }
 
 // A Count is how a release has answered on a route.
@@ -61,6 +63,7 @@ func (s *Sampler) Configure(rules config.Sample) {
 	defer s.mu.Unlock()
 	s.rules = rules
 	s.root.walk("", func(_ string, r *route) {
+		r.refused = 0
 		r.kept = slices.DeleteFunc(r.kept, func(kept Request) bool { return !Allowed(rules, kept) })
 	})
 }
@@ -79,7 +82,7 @@ func (s *Sampler) Observe(head netcache.Head, r *http.Request, status int, repea
 		return
 	}
 	at.count(head, status == 0 || status >= http.StatusInternalServerError)
-	if well && repeatable && (len(at.kept) < PerRoute || rand.IntN(renewEvery) == 0) {
+	if well && repeatable && (max(len(at.kept), at.refused) < PerRoute || rand.IntN(renewEvery) == 0) {
 		s.keep(at, r)
 	}
 }
@@ -104,6 +107,7 @@ func (s *Sampler) keep(at *route, r *http.Request) {
 		Accept: r.Header.Get("Accept"), Proto: r.Header.Get("X-Forwarded-Proto"),
 	}
 	if !Allowed(s.rules, request) {
+		at.refused++
 		return
 	}
 	for _, text := range []*string{&request.Method, &request.Target, &request.Host, &request.Accept, &request.Proto} {
