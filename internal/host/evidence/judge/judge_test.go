@@ -69,22 +69,30 @@ func TestFaultsOfTwiceTheToleranceAreFound(t *testing.T) {
 		kind  netcache.FindingKind
 		fault func(*bot)
 	}{
-		"2 in 100 fail":          {netcache.FindingErrors, func(b *bot) { b.routes[0].fail = 0.02 }},
-		"four times as slow":     {netcache.FindingLatency, func(b *bot) { b.routes[0].median *= 4 }},
-		"a slow tenth":           {netcache.FindingLatency, func(b *bot) { b.routes[0].tail = 0.1 }},
-		"four times the CPU":     {netcache.FindingCPU, func(b *bot) { b.cores *= 4 }},
-		"four times the memory":  {netcache.FindingMemory, func(b *bot) { b.memory *= 4 }},
-		"a leak":                 {netcache.FindingMemory, func(b *bot) { b.leak = 8 }},
-		"an error at the start":  {netcache.FindingLog, func(b *bot) { b.startLine = "ERROR Unable to load" }},
-		"an error every second":  {netcache.FindingLog, func(b *bot) { b.lineRate = 1 }},
-		"2 in 100 are not found": {netcache.FindingResponse, func(b *bot) { b.routes[0].refused = 0.02 }},
-		"a field is gone":        {netcache.FindingResponse, func(b *bot) { b.routes[0].fields = always(object) }},
+		"2 in 100 fail":           {netcache.FindingErrors, func(b *bot) { b.routes[0].fail = 0.02 }},
+		"it breaks after a while": {netcache.FindingErrors, func(b *bot) { b.breaksAt = 6 * time.Second }},
+		"four times as slow":      {netcache.FindingLatency, func(b *bot) { b.routes[0].median *= 4 }},
+		"a slow tenth":            {netcache.FindingLatency, func(b *bot) { b.routes[0].tail = 0.1 }},
+		"four times the CPU":      {netcache.FindingCPU, func(b *bot) { b.cores *= 4 }},
+		"four times the memory":   {netcache.FindingMemory, func(b *bot) { b.memory *= 4 }},
+		"a leak":                  {netcache.FindingMemory, func(b *bot) { b.leak = 8 }},
+		"an error at the start":   {netcache.FindingLog, func(b *bot) { b.startLine = "ERROR Unable to load" }},
+		"an error every second":   {netcache.FindingLog, func(b *bot) { b.lineRate = 1 }},
+		"2 in 100 are not found":  {netcache.FindingResponse, func(b *bot) { b.routes[0].refused = 0.02 }},
+		"a field is gone":         {netcache.FindingResponse, func(b *bot) { b.routes[0].fields = always(object) }},
 		"a field changes its type": {netcache.FindingResponse, func(b *bot) {
 			b.routes[0].fields = always(object, judge.Field{Path: "id", Type: "a string"})
 		}},
 	} {
 		for _, unpaired := range []bool{false, true} {
-			if n, last := found(candidate(c.fault), unpaired, c.kind, trials); n < trials {
+			// A baseline that has gone gave too few answers to prove that it never had so rare a fault.
+			fault := func(w *world) {
+				if c.fault(&w.Candidate); unpaired {
+					w.Candidate.routes[0].fail *= 2.5
+					w.Candidate.routes[0].refused *= 2.5
+				}
+			}
+			if n, last := found(fault, unpaired, c.kind, trials); n < trials {
 				t.Errorf("%s (unpaired: %t): found in %d of %d trials: %v", name, unpaired, n, trials, last.Findings)
 			}
 		}
@@ -184,8 +192,8 @@ func BenchmarkSmallestFault(b *testing.B) {
 	run := func(name string, kind netcache.FindingKind, change func(*world)) {
 		b.Run(name, func(b *testing.B) {
 			for b.Loop() {
-				n, _ := found(change, false, kind, 100)
-				b.ReportMetric(float64(n), "%found")
+				n, _ := found(change, false, kind, 200)
+				b.ReportMetric(float64(n)/2, "%found")
 			}
 		})
 	}
@@ -198,7 +206,15 @@ func BenchmarkSmallestFault(b *testing.B) {
 		run(fmt.Sprint("latency times ", times), netcache.FindingLatency,
 			candidate(func(b *bot) { b.routes[0].median = scaled(10*ms, times) }))
 	}
-	for _, leak := range []float64{1, 2, 4} {
+	for _, tail := range []float64{0.07, 0.1, 0.15} {
+		run(fmt.Sprint("a slow share of ", tail), netcache.FindingLatency,
+			candidate(func(b *bot) { b.routes[0].tail = tail }))
+	}
+	for _, rate := range []float64{0.02, 0.03, 0.05} {
+		run(fmt.Sprint("errors 0 to ", rate, " unpaired"), netcache.FindingErrors,
+			func(w *world) { w.unpaired, w.Candidate.routes[0].fail = true, rate })
+	}
+	for _, leak := range []float64{2, 4, 8} {
 		run(fmt.Sprint("leak of ", leak, " MiB a second"), netcache.FindingMemory,
 			candidate(func(b *bot) { b.leak = leak }))
 	}

@@ -28,6 +28,7 @@ type bot struct {
 	warmUp                      time.Duration // for so long it is ten times as slow and as busy
 	pause, outage               time.Duration // about every ten seconds, it stalls or fails for up to so long
 	lineRate                    float64       // of an error line, a second
+	breaksAt                    time.Duration
 	startLine                   string
 }
 
@@ -125,7 +126,7 @@ func (p *process) answer(i int, side *judge.Side, at, noise time.Duration) (fail
 	}
 	var fields []judge.Field
 	switch {
-	case rng.Float64() < r.fail || p.outage.left(rng, at, p.bot.outage) > 0:
+	case rng.Float64() < r.fail || p.outage.left(rng, at, p.bot.outage) > 0 || p.breaksAt > 0 && at > p.breaksAt:
 		a.Status, a.Failed = 500, true
 		p.log("Error: a request failed", at)
 	case rng.Float64() < r.refused:
