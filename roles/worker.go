@@ -85,7 +85,7 @@ func (w *worker) performTrial(ctx context.Context, task trial.Task) {
 	}
 	task.Announce = func(ctx context.Context, to, tree netcache.Head) { w.announceTrial(ctx, task, to, tree) }
 	result := w.host.Do(wanted, task)
-	w.self.Log.Info("the trial is over", "pr", task.Ref.PR, "verdict", result.State, "reason", result.Reason)
+	w.self.Log.Info("the trial is over", "pr", task.Ref.PR, "verdict", result.Shown(), "reason", result.Reason)
 	if result.State == netcache.Degraded {
 		post := trialPost(bwaadcast.Symptoms, task, result.To)
 		post.Services = result.Services
@@ -113,6 +113,10 @@ func (w *worker) announceTrial(ctx context.Context, task trial.Task, to, tree ne
 	post := trialPost(bwaadcast.Trials, task, to)
 	post.Text = fmt.Sprintf("I am trying %s at `%s`. My HEAD is `%s`, and if all goes well I will be the first bot "+
 		"with HEAD `%s`.", task.Ref.Name(), task.Ref.Head.Short(), task.From, to)
+	if task.Job.Shadow {
+		post.Text = fmt.Sprintf("I am trying %s at `%s` in shadow, as `%s`. My HEAD stays `%s`.",
+			task.Ref.Name(), task.Ref.Head.Short(), to, task.From)
+	}
 	sent := w.bot.Post(post)
 	<-relayed
 	select {

@@ -31,10 +31,15 @@ func (h *hearing) latency(r *Route) {
 		if !h.Paired || place.q > 0.5 {
 			margin += noiseTimes * h.Noise
 		}
-		limit := func(usual time.Duration) time.Duration {
-			return max(time.Duration(h.Latency*float64(usual)), usual+margin)
-		}
 		is, was := quantile(took, place.q), quantile(tookBefore, place.q)
+		var waited time.Duration
+		if h.Paired && place.q == 0.5 {
+			// A busy host makes both sides wait alike, which must not hide that one has become slower.
+			waited = min(noiseTimes*h.Noise, was-quantile(tookBefore, 0.1))
+		}
+		limit := func(usual time.Duration) time.Duration {
+			return usual + max(time.Duration((h.Latency-1)*float64(usual-waited)), margin)
+		}
 		if was > limit(is) && place.q == 0.5 {
 			h.note(r.Name, "it is faster: %s is %v; the baseline's, %v", place.name, rounded(is), rounded(was))
 		}
