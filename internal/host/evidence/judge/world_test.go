@@ -156,13 +156,13 @@ func (w world) try(rng *rand.Rand) (_ judge.Opinion, took time.Duration) {
 		if spent[i]++; !inDoubt[i] {
 			spent[i] += 7
 		}
-		r, failed := e.Routes[i], 0
+		r, failed, busy := e.Routes[i], 0, float64((at+phase)/(3*time.Second)%2)
 		for _, p := range sides {
 			side := &r.Baseline
 			if p == candidate {
 				side = &r.Candidate
 			}
-			if p.answer(i, side, at, w.noise*((at+phase)/(3*time.Second)%2)) {
+			if p.answer(i, side, at, scaled(w.noise, busy)) {
 				failed++
 			}
 			if p.Watched = at; at%(250*ms) == 0 {

@@ -88,13 +88,14 @@ func errorInText(line string) string {
 	if m := f.level.FindStringSubmatchIndex(line); m != nil {
 		at, level = m[0], string(f.level.ExpandString(nil, "$1$2$3$4$5", line, m))
 	}
-	if m := f.text.FindStringIndex(line); m != nil && m[0] < at && line[0] != ' ' && !f.noError.MatchString(line[m[0]:]) {
+	m := f.text.FindStringIndex(line)
+	if m != nil && m[0] < at && line[0] != ' ' && !f.noError.MatchString(line[m[0]:]) {
 		at, level = m[0], "error"
 	}
 	if !isError(level) || f.remark.MatchString(line[:at]) {
 		return ""
 	}
-	if lower := strings.ToLower(line[at:]); strings.HasPrefix(lower, "failed:") || strings.HasPrefix(lower, "failure:") {
+	if first, _, _ := strings.Cut(strings.ToLower(line[at:]), ":"); first == "failed" || first == "failure" {
 		at = strings.LastIndexByte(strings.TrimRight(line[:at], " "), ' ') + 1 // the word before says what did
 	}
 	return strings.TrimSpace(line[at:])

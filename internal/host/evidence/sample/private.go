@@ -47,7 +47,8 @@ func Allowed(rules config.Sample, r Request) bool {
 	const shortestToken = 6
 	segments := segmentsOf(u.Path)
 	for i, segment := range segments {
-		if looksPrivate(segment) || i > 0 && len(segment) >= shortestToken && !isWord(segment) && namesPrivate(segments[i-1]) {
+		named := i > 0 && len(segment) >= shortestToken && !isWord(segment) && namesPrivate(segments[i-1])
+		if named || looksPrivate(segment) {
 			return false
 		}
 	}
