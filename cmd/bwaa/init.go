@@ -15,6 +15,13 @@ import (
 	"github.com/bwaa-net/bwaa/internal/host/git"
 )
 
+const shadowMode = `  trials  in shadow mode
+
+In shadow mode a pull request runs as a copy that no user reaches, beside a copy of the live code.
+Both are sent a sample of your users' GET requests, and are compared. One host is enough for that.
+Put any GET that changes something in trial.sample.exclude.
+`
+
 func (a *app) init() *cobra.Command {
 	var host setup.Host
 	cmd := &cobra.Command{
@@ -38,6 +45,9 @@ func (a *app) init() *cobra.Command {
 			config.APIOf(host.Clone.Origin))
 		host.Build, host.Run = setup.Guess(host.Clone.Dir)
 		host.Serve, host.WhyOnce = setup.GuessServe(host.Clone.Dir, host.Listen)
+		if host.Serve != nil && host.Serve.Overlap {
+			host.Trial.Mode = config.ModeShadow
+		}
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")
 		switch login := setup.TokenAccount(cmd.Context(), host.APIURL); {
@@ -85,6 +95,9 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	if host.Serve != nil {
 		text += fmt.Sprintf("  serve   %s, with overlap: %t\n", host.Serve.Listen, host.Serve.Overlap)
 	}
+	if host.Trial.Mode == config.ModeShadow {
+		text += shadowMode
+	}
 	text += "\nNext:\n"
 	if host.Repo == "" && config.RepoOf(host.Clone.Origin) == "" {
 		text += "  set github.repo, which origin does not name\n"
@@ -94,6 +107,9 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	}
 	if host.Clerk.Addr == "" && strings.HasPrefix(host.Listen, "127.") {
 		text += "  set listen to this host's own address, if other hosts are to join\n"
+	}
+	if n := host.Trial.Withheld; n > 0 {
+		text += fmt.Sprintf("  copy the trial.requests that have headers or a body; the invite left out %d\n", n)
 	}
 	for _, step := range steps {
 		text += "  " + step + "\n"

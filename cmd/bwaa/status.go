@@ -90,7 +90,11 @@ func (s status) print(w io.Writer) error {
 			row()
 			row("TRIAL", "COMMIT", "ON", "STATE", "TESTER", "REASON")
 		}
-		row(t.Ref().Name(), t.PRHead.Short(), t.From.Short(), string(t.State), string(t.Tester), t.Reason)
+		why := explain(t)
+		row(t.Ref().Name(), t.PRHead.Short(), t.From.Short(), string(t.Shown()), string(t.Tester), why[0])
+		for _, line := range why[1:] {
+			row("", "", "", "", "", line)
+		}
 	}
 	if door := self.Door; door != nil {
 		row()
@@ -109,6 +113,20 @@ func (s status) print(w io.Writer) error {
 		fmt.Fprintln(table, "Warning:", clip.Line(warning.Text, 1000))
 	}
 	return table.Flush()
+}
+
+// explain returns a trial's findings and the rest of its reason, in at least one line.
+func explain(t netcache.Trial) (lines []string) {
+	for _, f := range t.Findings {
+		lines = append(lines, describe(f))
+	}
+	if reason := reasonBesideFindings(t.Result); reason != "" || len(lines) == 0 {
+		lines = append(lines, reason)
+	}
+	if t.AcceptedBy != "" {
+		lines = append(lines, "accepted by "+t.AcceptedBy)
+	}
+	return lines
 }
 
 func doing(r api.Traffic) string {
@@ -156,10 +174,11 @@ func (s status) note(b api.Bot) string {
 func (s status) recentTrials() (list []netcache.Trial) {
 	verdicts := 0
 	for _, t := range slices.Backward(s.Netcache.Trials) {
-		if t.State.Done() {
+		over := t.State.Done() || t.Unrun // which the page shows as skipped
+		if over {
 			verdicts++
 		}
-		if !t.State.Done() || verdicts <= shownVerdicts {
+		if !over || verdicts <= shownVerdicts {
 			list = append(list, t)
 		}
 	}

@@ -3,14 +3,9 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"io"
-	"maps"
 	"regexp"
-	"slices"
 	"strconv"
-	"text/tabwriter"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/bwaa-net/bwaa/internal/base/progress"
@@ -29,7 +24,8 @@ func (a *app) try() *cobra.Command {
 		Short: "Run one trial on this host alone",
 		Long: "Merges REV into the clone's HEAD in a temporary folder, builds it, " +
 			"starts the bot and grades its services.\n" +
-			"It needs no network and no GitHub settings, and exits with 0 only if the trial passed.",
+			"It compares the bot with one built from HEAD, and sends both the checks and trial.requests.\n" +
+			"It needs no network and no GitHub settings, and exits with 0 only if the trial passed with no finding.",
 		Example: "  bwaa try my-branch\n  bwaa try --onto origin/main --json HEAD",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -68,45 +64,4 @@ func (a *app) try() *cobra.Command {
 			fmt.Sprintf("%s onto %s", ref.Head.Short(), base.Short()), record.State == netcache.Passed)
 	}
 	return cmd
-}
-
-// report prints the result of a trial or a move, as value if JSON is wanted.
-func report(cmd *cobra.Command, asJSON bool, value any, result netcache.Result, what string, success bool) error {
-	if result.Log != "" {
-		cmd.PrintErrf("The end of the log:\n%s\n\n", result.Log)
-	}
-	var err error
-	if asJSON {
-		err = printJSON(cmd.OutOrStdout(), value)
-	} else {
-		err = printResult(cmd.OutOrStdout(), result, what)
-	}
-	if err == nil && !success {
-		return errQuiet
-	}
-	return err
-}
-
-func printResult(w io.Writer, r netcache.Result, what string) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "%s: %s\n", progress.Paint(w, string(r.State)), what)
-	if r.Reason != "" {
-		fmt.Fprintf(table, "  reason\t%s\n", r.Reason)
-	}
-	if r.To != "" {
-		fmt.Fprintf(table, "  new HEAD\t%s\n", r.To)
-	}
-	if v := r.After; v != nil {
-		for _, name := range slices.Sorted(maps.Keys(v.Services)) {
-			if s := v.Services[name]; s.Grade == netcache.Down {
-				fmt.Fprintf(table, "  %s\t%s\n", name, s.Grade)
-			} else {
-				fmt.Fprintf(table, "  %s\t%s, checked in %v\n", name, s.Grade, s.Latency)
-			}
-		}
-		if v.Memory > 0 {
-			fmt.Fprintf(table, "  usage\t%s of memory, %.1f %% of a core\n", humanize.IBytes(v.Memory), 100*v.CPU)
-		}
-	}
-	return table.Flush()
 }

@@ -56,6 +56,9 @@ func (s scene) standing(ref netcache.PullRef) netcache.Trial {
 	var list []*netcache.Trial
 	for _, t := range s.Trials {
 		if t.Ref() == ref {
+			if t.Unrun {
+				t.State = netcache.Inconclusive // as it is on record, since the page's skipped is no verdict
+			}
 			list = append(list, &t)
 		}
 	}
@@ -122,9 +125,20 @@ func (n *narrator) narrateTrial(t netcache.Trial) {
 	case netcache.Running:
 		tell("on %s", t.Tester)
 	case netcache.Passed:
-		tell("every service is operational, and %s stays on the new HEAD, %s", t.Tester, t.To.Short())
+		switch {
+		case t.AcceptedBy != "":
+			tell("its findings are accepted by %s", t.AcceptedBy)
+		case t.Checked != nil:
+			tell("on %s; that rests on %s", t.Tester, t.Checked.Summary)
+		default:
+			tell("%s", t.Reason)
+		}
 	case netcache.Failed:
-		tell("%s, so %s is back on %s", t.Reason, t.Tester, t.From.Short())
+		if t.Lasted > 0 { // other code may have failed as a shadow, and then its tester never moved
+			tell("%s, so %s is back on %s", t.Reason, t.Tester, t.From.Short())
+		} else {
+			tell("%s", t.Reason)
+		}
 	default:
 		tell("%s", t.Reason)
 	}

@@ -85,7 +85,7 @@ func (s *demoRun) standIn() string {
 	if s.Role == "tester" {
 		return "bot: {build: '', " + idle + "}\ntrial: {enabled: false}\n"
 	}
-	return "bot: {" + idle + "}\ntrial: {soak: 0s}\nupgrade: {operational: [], core: []}\n"
+	return "bot: {" + idle + "}\ntrial: {soak: 0s, mode: live}\nupgrade: {operational: [], core: []}\n"
 }
 
 // An overlay is the --botworld file: config keys for every node, a list of them under

@@ -49,11 +49,13 @@ var (
 	crashingChange = Change{
 		Title: "Load a plugin at start", Files: Files{"settings.sh": "echo 'plugin.sh: no such plugin' >&2; exit 3\n"},
 	}
-	lateChange = Change{Title: "Tidy up on a timer", Files: Files{"settings.sh": lateSettings}}
+	// This one starts, and passes its checks. Only a third of the requests on one route fail.
+	subtleChange = Change{Title: "Remove an unused file", Files: Files{"greetings/fr": ""}}
+	lateChange   = Change{Title: "Tidy up on a timer", Files: Files{"settings.sh": lateSettings}}
 )
 
-// lateSettings let the bot outlast its soak, and end it soon after.
+// lateSettings let the bot outlast its soak, and end it soon after. A shadow does no chores.
 const lateSettings = `GREETING=Hello
 trap 'echo "tidy: no such folder" >&2; exit 3' USR1
-(sleep 3; kill -USR1 $$) &
+[ -n "$BWAA_SHADOW" ] || { sleep 3; kill -USR1 $$; } &
 `

@@ -54,6 +54,9 @@ func tellTrials(ctx context.Context, s *demoRun) error {
 	if s.Config != nil {
 		return tellBranches(ctx, s)
 	}
+	if err := s.visit(ctx); err != nil {
+		return err
+	}
 	wants := []netcache.TrialState{netcache.Passed, netcache.Degraded, netcache.Failed, netcache.Conflict}
 	var refs []netcache.PullRef
 	for _, c := range []Change{goodChange, degradedChange, crashingChange, s.conflict} {
@@ -63,14 +66,19 @@ func tellTrials(ctx context.Context, s *demoRun) error {
 		}
 		refs = append(refs, ref)
 	}
-	s.lastPR = refs[2].PR // its report has the most to show
 	for i, ref := range refs {
 		if err := s.expect(ctx, ref, wants[i]); err != nil {
 			return err
 		}
 	}
 	s.title("\nAll four verdicts are as they should be: passed, degraded, failed and conflict.\n")
-	return tellLateCrash(ctx, s)
+	subtle, err := tellEvidence(ctx, s)
+	if err != nil {
+		return err
+	}
+	err = tellLateCrash(ctx, s)
+	s.lastPR = subtle.PR // its report has the most to show
+	return err
 }
 
 // tellLateCrash tries a change that passes, and crashes afterwards.

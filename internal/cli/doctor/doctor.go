@@ -59,7 +59,7 @@ func (e *exam) ok(format string, args ...any) { e.add(OK, "", format, args...) }
 func Examine(ctx context.Context, cfg *config.Config, report func(Finding)) {
 	complete := cfg.ForNode()
 	e := &exam{cfg: cfg, report: report, redact: redact.New(cfg.Secrets()...), part: "config"}
-	parts := []func(context.Context){e.git, e.github, e.network, e.door, e.sandbox}
+	parts := []func(context.Context){e.git, e.github, e.network, e.door, e.shadows, e.sandbox}
 	if complete != nil {
 		e.add(Fail, "set it, in the config or in the environment of bwaa run", "%v", complete)
 		parts = []func(context.Context){e.git, e.sandbox}
@@ -79,7 +79,11 @@ func (e *exam) config() {
 		e.add(Warn, "use a long random one, as bwaa init makes", "network.secret is short enough to guess")
 	}
 	if len(e.cfg.Bot.Services) == 0 {
-		e.add(Warn, "add a check under bot.services", "a trial will only see whether the bot keeps running")
+		detail := "a trial will see only the bot's process and its log"
+		if e.cfg.Bot.Serve != nil {
+			detail = "the bot counts as up as soon as its port takes connections"
+		}
+		e.add(Warn, "add a check under bot.services", "%s", detail)
 	}
 	dir := string(e.cfg.DataDir)
 	for _, err := os.Stat(dir); os.IsNotExist(err); _, err = os.Stat(dir) {

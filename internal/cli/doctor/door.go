@@ -33,8 +33,12 @@ func (e *exam) door(ctx context.Context) {
 	} else {
 		e.add(Fail, "stop what has the port, or for one below 1024 give bwaa CAP_NET_BIND_SERVICE", "%v", err)
 	}
-	if e.cfg.Trial.Enabled || e.cfg.Upgrade.When == config.WhenTrial {
-		e.add(Warn, "if the bot keeps data there, set trial.enabled to false on the hosts that have users",
+	if e.cfg.Trial.Enabled && e.cfg.Trial.Mode == config.ModeLive || e.cfg.Upgrade.When == config.WhenTrial {
+		fix := "if the bot keeps data there, set trial.mode to shadow on the hosts that have users"
+		if e.cfg.Upgrade.When == config.WhenTrial {
+			fix += ", and upgrade.when to merge"
+		}
+		e.add(Warn, fix,
 			"in a trial, users of this host reach unmerged code on a copy of BWAA_STATE_DIR, and what they "+
 				"write is set aside when the trial ends, unless that very change is merged")
 	}

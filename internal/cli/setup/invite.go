@@ -43,6 +43,7 @@ type Invite struct {
 	Services map[string]config.Service `json:"services,omitempty"`
 	Env      []string                  `json:"env,omitempty"`       // names only
 	TrialEnv []string                  `json:"trial_env,omitempty"` // likewise
+	Trial    TrialRules                `json:"trial,omitzero"`
 }
 
 // NewInvite returns the invite to a node's network.
@@ -54,6 +55,7 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 		NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues,
 		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Serve: cfg.Bot.Serve, Services: cfg.Bot.Services,
 		Env: slices.Sorted(maps.Keys(cfg.Bot.Env)), TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
+		Trial: rulesOf(cfg.Trial),
 	}
 }
 

@@ -54,6 +54,13 @@ var invite = Invite{
 		Core: &config.Check{TCP: "[::1]:1"},
 		Full: &config.Check{Run: "[ -f ok ]", Timeout: time.Minute}, Optional: true,
 	}},
+	Trial: TrialRules{
+		Mode: config.ModeShadow, Rate: new(0), Requests: []InvitedRequest{{"DELETE", "/a?b=[c]&d=e:#f"}},
+		Sample: &config.Sample{Enabled: true, Exclude: []string{"/items/:id/like", "/a: #b"}},
+		Tolerance: &config.Tolerance{
+			Errors: 1e-7, Latency: 1.5, LatencyMargin: 500 * time.Microsecond, CPU: 3, Memory: 1000,
+		},
+	},
 }
 
 func TestAnInviteArrivesWhole(t *testing.T) {
@@ -74,6 +81,15 @@ func TestAnInviteArrivesWhole(t *testing.T) {
 		if _, err := ParseInvite(bad); err == nil {
 			t.Errorf("%q was taken", bad)
 		}
+	}
+}
+
+func TestAnInviteLeavesOutRequestsThatMayHoldCredentials(t *testing.T) {
+	cfg := testenv.Must(config.Parse("config.yaml", `trial: {requests: [/open, `+
+		`{path: /mine, headers: {Authorization: hush}}, {method: POST, path: /login, body: hush}]}`))
+	want := TrialRules{Requests: []InvitedRequest{{"GET", "/open"}}, Withheld: 2}
+	if diff := cmp.Diff(want, NewInvite(cfg, invite.Clerk).Trial); diff != "" {
+		t.Error(diff)
 	}
 }
 

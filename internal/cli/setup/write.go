@@ -133,7 +133,10 @@ func (h Host) text(cloneDir, secretFile string) string {
 	env("  env:\n", "", h.Env)
 	h.writeServe(&b, line)
 	h.writeServices(&b, line)
-	env("\ntrial:\n  env:\n", trialPrefix, h.TrialEnv)
+	if rules := h.Trial.text(); rules != "" || len(h.TrialEnv) > 0 {
+		b.WriteString("\ntrial:\n" + rules)
+	}
+	env("  env:\n", trialPrefix, h.TrialEnv)
 	h.writeChannels(&b, line)
 	return b.String()
 }
@@ -207,7 +210,7 @@ func (h Host) writeServices(b *strings.Builder, line func(key, value string)) {
 		return
 	}
 	if len(h.Services) == 0 {
-		b.WriteString("  # A trial only sees whether the bot keeps running, until you name what to check:\n" +
+		b.WriteString("  # A trial sees only the bot's process and its log, until you name what to check:\n" +
 			"  # services:\n  #   web: {core: {http: \"http://127.0.0.1:8080/healthz\"}}\n")
 		return
 	}

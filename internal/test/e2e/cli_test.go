@@ -42,7 +42,10 @@ func TestScripts(t *testing.T) {
 func TestBotworldStories(t *testing.T) {
 	t.Parallel()
 	for story, wants := range map[string][]string{
-		"trials": {"passed", "degraded", "failed", "conflict", "after its start", "was rolled back"},
+		"trials": {
+			"passed", "degraded", "failed", "conflict", "after its start", "was rolled back",
+			"GET /greetings/:id", "requests failed; the baseline, 0 of", "no user met it",
+		},
 		"rollout": {
 			"Every bot is on the merged commit", "upgrade.operational lists web", "reached one tester", "crashed twice",
 		},
