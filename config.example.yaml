@@ -57,7 +57,7 @@ trial:
   max_hosts: 0             # set on the clerk; 0: half the network, rounded up
   allow: collaborators     # set on the clerk; collaborators | approved | anyone
   start_timeout: 60s
-  soak: 30s
+  soak: 30s                # the least time for which new code is compared with the old
   timeout: 10m             # the whole trial, build included
   sloth: 300ms
   env: {}                  # overrides bot.env on the host that runs the trial

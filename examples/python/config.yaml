@@ -10,4 +10,5 @@ bot:
       core: {http: /healthz}
       full: {http: /roll}
 trial:
+  mode: shadow # no user meets unmerged code, and one host is enough
   soak: 2s
