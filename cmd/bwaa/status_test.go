@@ -25,7 +25,8 @@ func TestStatusCountsCodeThatWasOnlyBuiltAsAVerdict(t *testing.T) {
 		unrun := netcache.Result{State: netcache.Inconclusive, Unrun: true}
 		trials = append(trials, netcache.Trial{PR: 2 + pr, Result: unrun})
 	}
-	if out := printed(t, trials...); strings.Count(out, "skipped") != shownVerdicts || !strings.Contains(out, "queued") {
+	out := printed(t, trials...)
+	if strings.Count(out, "skipped") != shownVerdicts || !strings.Contains(out, "queued") {
 		t.Error(out)
 	}
 }
