@@ -86,8 +86,16 @@ func (w *errorWatch) run() {
 func (w *errorWatch) confirm(before *earlierTraffic, route string) {
 	h := w.host
 	s := &suspect{before: before.counts[route]}
-	s.requests = slices.DeleteFunc(slices.Clone(before.good), func(r sample.Request) bool { return r.Route != route })
-	if len(s.requests) == 0 || h.nameRoutes(h.life, before.from, s.requests) != nil || h.begin(h.life) != nil {
+	named := slices.Clone(before.good)
+	if h.nameRoutes(h.life, before.from, named) != nil {
+		return
+	}
+	for i, r := range before.good {
+		if r.Route == route {
+			s.requests = append(s.requests, named[i])
+		}
+	}
+	if len(s.requests) == 0 || h.begin(h.life) != nil {
 		return
 	}
 	defer h.finish()

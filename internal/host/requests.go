@@ -56,9 +56,7 @@ func (h *Host) samplesFor(ctx context.Context, source netcache.Head, stranger bo
 // nameRoutes leaves in each route only the words that a commit has.
 func (h *Host) nameRoutes(ctx context.Context, source netcache.Head, requests []sample.Request) error {
 	words, err := h.opts.Repo.Words(ctx, source, sample.Words(requests))
-	for i := range requests {
-		requests[i].Route = sample.InOwnWords(requests[i].Route, words)
-	}
+	sample.InOwnWords(requests, words)
 	return err
 }
 

@@ -23,8 +23,12 @@ func (h *hearing) errors(r *Route) {
 	more := share(now.Failed, n) - share(before.Failed, m)
 	// A route that fails on both sides may do so in bursts, which only time evens out.
 	plain := only.candidate >= 5*only.baseline || h.Candidate.Watched >= h.Soak
+	sure := now.failedSpells >= leastSpells && only.beyondChance(errorsRisk, len(h.Routes))
+	if sure && now.inBursts() {
+		sure = tally{now.failedSpells, before.failedSpells, h.timeShare()}.beyondChance(errorsRisk, 1)
+	}
 	switch {
-	case more > h.Errors && plain && now.failedSpells >= leastSpells && only.beyondChance(errorsRisk, len(h.Routes)):
+	case more > h.Errors && plain && sure:
 		h.find(netcache.FindingErrors, r.Name, "%s", failures(now.Failed, n, before.Failed, m))
 	case only.weight() > 1.1 && (more > h.Errors/2 || n < fewAnswers && before.Failed == 0):
 		h.Doubts[r.Name] = true

@@ -38,6 +38,7 @@ type Usage struct {
 type ErrorLine struct {
 	Example     string
 	Count       int
+	Spells      int // quarters of a second in which one came
 	First, Last time.Duration
 }
 
@@ -47,7 +48,9 @@ type Route struct {
 	// Graded marks a check that may fail for good, or at first, with no more than a lower grade.
 	Graded bool
 	netcache.Pair[Side]
-	BothFailed int // pairs, which say nothing of the change
+	// FailedEarly says that the candidate failed a request before any of its answers counted.
+	FailedEarly bool
+	BothFailed  int // pairs, which say nothing of the change
 }
 
 // A Side is the answers of the baseline or of the candidate on one route.
@@ -59,6 +62,7 @@ type Side struct {
 
 	failedSpells int // quarters of a second in which one failed
 	lastSpell    time.Duration
+	runs         int // of failures in a row
 }
 
 // An Answer is the outcome of one request.
@@ -72,17 +76,21 @@ type Answer struct {
 // answer has the path "".
 type Field struct{ Path, Type string }
 
-const spell = 250 * time.Millisecond
+// Spell is the time within which failures or error lines may all have one cause.
+const Spell = 250 * time.Millisecond
 
 // Add counts an answer, with the fields that it has.
 func (s *Side) Add(a Answer, fields []Field) {
 	if s.Statuses == nil {
 		s.Statuses, s.Fields = map[int]int{}, map[Field]int{}
 	}
+	if n := len(s.Answers); a.Failed && (n == 0 || !s.Answers[n-1].Failed) {
+		s.runs++
+	}
 	s.Answers = append(s.Answers, a)
 	if !a.Failed {
 		s.Statuses[a.Status]++
-	} else if s.Failed++; s.Failed == 1 || a.At-s.lastSpell >= spell {
+	} else if s.Failed++; s.Failed == 1 || a.At-s.lastSpell >= Spell {
 		s.failedSpells, s.lastSpell = s.failedSpells+1, a.At
 	}
 	for _, f := range fields {
@@ -90,6 +98,11 @@ func (s *Side) Add(a Answer, fields []Field) {
 			s.Fields[f]++
 		}
 	}
+}
+
+// inBursts reports whether failures follow each other far more than they would by chance.
+func (s *Side) inBursts() bool {
+	return float64(s.Failed)*(1-share(s.Failed, len(s.Answers))) > 1.5*float64(s.runs)
 }
 
 // maxFields bounds the fields that are counted on one side of a route.

@@ -43,10 +43,14 @@ func (h *hearing) latency(r *Route) {
 		if was > limit(is) && place.q == 0.5 {
 			h.note(r.Name, "it is faster: %s is %v; the baseline's, %v", place.name, rounded(is), rounded(was))
 		}
+		slow := tallyOf(above(took, limit(was)), len(took), above(tookBefore, limit(was)), len(tookBefore))
 		if is <= limit(was) {
+			// Few answers decide the tail, so one that is near the line gets more.
+			if place.q > 0.5 && share(slow.candidate, len(took)) > 0.7*(1-place.q) && slow.weight() > 20 {
+				h.Doubts[r.Name] = true
+			}
 			continue
 		}
-		slow := tallyOf(above(took, limit(was)), len(took), above(tookBefore, limit(was)), len(tookBefore))
 		lasts := quantile(times(now[:len(now)/2]), place.q) > limit(was) &&
 			quantile(times(laterPart(now, 2)), place.q) > limit(was)
 		if lasts && h.isSettled() && slow.beyondChance(latencyRisk, len(places)*len(h.Routes)) {

@@ -15,7 +15,7 @@ const (
 	// is sent requests, each of which is a chance for a rare error that the baseline has too.
 	startWhenIdle, startWhenAsked = 10 * time.Second, 2 * time.Second
 	// A new line keeps coming if there are this many by the trial's very end.
-	keepsComing = 5
+	keepsComing = 8
 	// A known line is more frequent if there are this many times as many.
 	moreFrequent = 3
 	shownLines   = 3
@@ -46,15 +46,22 @@ func (h *hearing) log() {
 
 // errorLine says what is wrong with the lines of a pattern, if anything is.
 func (h *hearing) errorLine(pattern string) string {
-	line, before := h.Candidate.Errors[pattern], h.Baseline.Errors[pattern].Count
+	line, usual := h.Candidate.Errors[pattern], h.Baseline.Errors[pattern]
+	before := usual.Count
 	t := tally{line.Count, before, h.logShare()}
+	// One cause may print many lines at once, so lines that leave most of the time free count by the spell.
+	if time.Duration(line.Spells)*Spell < h.Candidate.Watched/2 {
+		t.candidate, t.baseline = line.Spells, usual.Spells
+	}
 	sure := t.beyondChance(logRisk, len(h.Candidate.Errors))
+	// The baseline may have had too few chances to print it.
+	missed := float64(t.candidate) * min(1, (1-t.share)/t.share)
 	isNew := before == 0 && !h.Known[pattern]
 	switch {
+	case isNew && (sure || h.Last && missed >= keepsComing && line.Last-line.First > time.Second):
+		return fmt.Sprintf("the log has %s error lines of a new kind", count(line.Count))
 	case isNew && line.First < h.startEnds():
 		return "the log has a new kind of error line at the start"
-	case isNew && (sure || h.Last && line.Count >= keepsComing && line.Last-line.First > time.Second):
-		return fmt.Sprintf("the log has %s error lines of a new kind", count(line.Count))
 	case isNew:
 		h.Doubts[""] = true
 	case float64(line.Count)*(1-t.share) <= moreFrequent*float64(before)*t.share:
@@ -69,21 +76,27 @@ func (h *hearing) errorLine(pattern string) string {
 // logShare returns the candidate's share of the chances to log. A line may follow time or requests, so
 // the larger share counts.
 func (h *hearing) logShare() float64 {
-	if h.Paired {
-		return 0.5
-	}
-	largest := float64(h.Candidate.Watched) / float64(max(1, h.Candidate.Watched+h.Baseline.Watched))
+	largest := h.timeShare()
 	for _, r := range h.Routes {
 		largest = max(largest, share(len(r.Candidate.Answers), len(r.Candidate.Answers)+len(r.Baseline.Answers)))
 	}
 	return largest
 }
 
+func (h *hearing) timeShare() float64 {
+	if h.Paired {
+		return 0.5
+	}
+	return float64(h.Candidate.Watched) / float64(max(1, h.Candidate.Watched+h.Baseline.Watched))
+}
+
 // startEnds is before the first request that failed, since such a line is judged by how often it comes.
 func (h *hearing) startEnds() time.Duration {
 	end := startWhenIdle
 	for _, r := range h.Routes {
-		end = min(end, startWhenAsked)
+		if end = min(end, startWhenAsked); r.FailedEarly {
+			return 0
+		}
 		if i := slices.IndexFunc(r.Candidate.Answers, func(a Answer) bool { return a.Failed }); i >= 0 {
 			end = min(end, r.Candidate.Answers[i].At)
 		}

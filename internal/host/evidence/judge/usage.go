@@ -64,7 +64,7 @@ func (h *hearing) memory() {
 			size(float64(h.Candidate.Usage[0].Memory)), size(is), h.Candidate.Watched.Round(time.Second), size(was))
 	case h.isSettled() && doubled:
 		h.find(netcache.FindingMemory, "", "it uses %s of memory; the baseline, %s", size(is), size(was))
-	case doubled || steady && rise > least/4:
+	case doubled || rise > least || steady && rise > least/4:
 		h.Doubts[""] = true
 	}
 }

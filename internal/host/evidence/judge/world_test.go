@@ -89,6 +89,9 @@ func (p *process) log(pattern string, at time.Duration) {
 	if !seen {
 		line = judge.ErrorLine{Example: pattern, First: at}
 	}
+	if !seen || at/judge.Spell != line.Last/judge.Spell {
+		line.Spells++
+	}
 	line.Count, line.Last = line.Count+1, at
 	p.Errors[pattern] = line
 }

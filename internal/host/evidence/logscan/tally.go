@@ -24,9 +24,9 @@ type Tally struct {
 }
 
 type seen struct {
-	example     string
-	count       int
-	first, last time.Time
+	example       string
+	count, spells int
+	first, last   time.Time
 }
 
 func (t *Tally) Write(p []byte) (int, error) {
@@ -58,6 +58,9 @@ func (t *Tally) add(message string) {
 		t.lines[strings.Clone(pattern)] = &seen{example: strings.Clone(clip.Line(message, maxExample)), first: now}
 	}
 	if line := t.lines[pattern]; line != nil {
+		if !now.Truncate(judge.Spell).Equal(line.last.Truncate(judge.Spell)) {
+			line.spells++
+		}
 		line.count, line.last = line.count+1, now
 	}
 }
@@ -69,7 +72,7 @@ func (t *Tally) Lines(zero time.Time) map[string]judge.ErrorLine {
 	lines := make(map[string]judge.ErrorLine, len(t.lines))
 	for pattern, l := range t.lines {
 		lines[pattern] = judge.ErrorLine{
-			Example: l.example, Count: l.count, First: l.first.Sub(zero), Last: l.last.Sub(zero),
+			Example: l.example, Count: l.count, Spells: l.spells, First: l.first.Sub(zero), Last: l.last.Sub(zero),
 		}
 	}
 	return lines

@@ -3,7 +3,6 @@ package replay
 import (
 	"context"
 	"math/rand/v2"
-	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -91,7 +90,7 @@ func (s *Session) ask(ctx context.Context, sides netcache.Pair[*Subject], a aski
 	defer s.mu.Unlock()
 	r.finish(a.began)
 	for _, reply := range replies {
-		r.limited = r.limited || reply.answer.Status == http.StatusTooManyRequests
+		r.note(reply.answer, reply.side == &r.Candidate)
 	}
 	if ctx.Err() != nil || !a.counts || r.limited {
 		return

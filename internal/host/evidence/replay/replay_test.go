@@ -102,6 +102,10 @@ func TestARateLimitEndsTheRequestsToItsRoute(t *testing.T) {
 	if len(result.Findings) > 0 || asked.Load() > 60 || result.Routes != 2 {
 		t.Errorf("%d requests, %d routes, %v", asked.Load(), result.Routes, result.Findings)
 	}
+	refusing := func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTooManyRequests) }
+	if found := compare(t, answer("fine"), refusing, "/").Findings; len(found) != 1 {
+		t.Errorf("a candidate that always refuses has the findings %v", found)
+	}
 }
 
 func TestShape(t *testing.T) {

@@ -1,6 +1,7 @@
 package replay
 
 import (
+	"net/http"
 	"slices"
 	"time"
 
@@ -30,6 +31,18 @@ type route struct {
 	underWay []time.Time
 	slowest  time.Duration // of the baseline's good answers
 	limited  bool          // the bot has asked for fewer requests
+	served   bool          // the candidate has given another answer than that
+}
+
+// note is for every answer, also one that does not count.
+func (r *route) note(a judge.Answer, fromCandidate bool) {
+	tooMany := a.Status == http.StatusTooManyRequests
+	// A candidate that refuses from its very first answer has no rate limit, but a fault.
+	r.limited = r.limited || tooMany && (!fromCandidate || r.served)
+	if fromCandidate {
+		r.served = r.served || !tooMany
+		r.FailedEarly = r.FailedEarly || a.Failed && len(r.Candidate.Answers) == 0
+	}
 }
 
 func (r *route) restart() { r.sent, r.spent = 0, 0 }

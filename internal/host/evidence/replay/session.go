@@ -92,6 +92,7 @@ func (s *Session) Before(ctx context.Context, baseline *Subject, length time.Dur
 	})
 	for pattern, line := range s.evidence.Baseline.Errors {
 		line.Count -= earlier[pattern].Count
+		line.Spells -= earlier[pattern].Spells
 		s.evidence.Baseline.Errors[pattern], s.evidence.Known[pattern] = line, true
 	}
 }
@@ -179,15 +180,18 @@ func (s *Session) decided() bool {
 		s.evidence.Noise = s.lateness[len(s.lateness)*95/100]
 	}
 	s.opinion = judge.Judge(&s.evidence, judge.Rules{Tolerance: s.opts.Tolerance, Soak: soak, Last: last})
-	inDoubt, lacking := s.opinion.Doubts[""], false
+	inDoubt, lacking, hanging := s.opinion.Doubts[""], false, false
 	for _, r := range s.routes {
-		inDoubt = inDoubt || !r.limited && (s.opinion.Doubts[r.Name] || r.hanging(time.Now()))
+		hanging = hanging || !r.limited && r.hanging(time.Now())
+		inDoubt = inDoubt || !r.limited && s.opinion.Doubts[r.Name]
 		lacking = lacking || !r.limited && len(r.Candidate.Answers) < min(enough, int(100*soak.Seconds()))
 	}
 	found := len(s.opinion.Findings) > 0
 	switch {
 	case last || judge.Verdict(s.opinion.Findings) == netcache.Failed:
 		return true
+	case hanging:
+		return false
 	case found: // a failure may be about to show as well
 		return !inDoubt || watched >= 2*soak
 	}

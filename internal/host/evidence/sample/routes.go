@@ -123,13 +123,21 @@ func Rename(route string, named func(segment string) bool) string {
 	return "/" + strings.Join(segments, "/")
 }
 
-// InOwnWords gives a request a route with only those words that the bot's source has, so that none is a
-// user's. If the source lacks even the first word, then the routes are not written there, and stay.
-func InOwnWords(route string, source map[string]bool) string {
-	if segments := segmentsOf(route); len(segments) > 0 && segments[0] != Variable && !source[segments[0]] {
-		return route
+// InOwnWords leaves in the requests' routes only those words that the bot's source has, so that none is a
+// user's. If the source has the first word of no route at all, then the routes are not written there, and stay.
+func InOwnWords(requests []Request, source map[string]bool) {
+	var named, written bool
+	for _, r := range requests {
+		if segments := segmentsOf(r.Route); len(segments) > 0 && segments[0] != Variable {
+			named, written = true, written || source[segments[0]]
+		}
 	}
-	return Rename(route, func(segment string) bool { return source[segment] })
+	if named && !written {
+		return
+	}
+	for i, r := range requests {
+		requests[i].Route = Rename(r.Route, func(segment string) bool { return source[segment] })
+	}
 }
 
 // Words lists the words in the requests' routes.

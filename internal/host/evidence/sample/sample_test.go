@@ -144,11 +144,20 @@ func TestARouteHasOnlyTheSourcesWords(t *testing.T) {
 	if !slices.Equal(words, []string{"alice", "posts", "users"}) {
 		t.Errorf("the words are %v", words)
 	}
-	for route, want := range map[string]string{
-		"/": "/", "/users/alice/posts": "/users/:id/posts", "/:id/alice": "/:id/:id",
+	for routes, want := range map[string]string{
+		"/ /users/alice/posts /:id/alice": "/ /users/:id/posts /:id/:id",
+		"/alice /alice/posts /users":      "/:id /:id/posts /users",
+		"/ /items/:id /search":            "/ /items/:id /search", // a program that is not in the repository
 	} {
-		if got := InOwnWords(route, map[string]bool{"users": true, "posts": true}); got != want {
-			t.Errorf("%s is named %s, want %s", route, got, want)
+		var requests []Request
+		for route := range strings.FieldsSeq(routes) {
+			requests = append(requests, Request{Route: route})
+		}
+		InOwnWords(requests, map[string]bool{"users": true, "posts": true})
+		for i, route := range strings.Fields(want) {
+			if requests[i].Route != route {
+				t.Errorf("of %s, one is named %s, want %s", routes, requests[i].Route, route)
+			}
 		}
 	}
 }
