@@ -32,14 +32,20 @@ network:
 
 bot:
   repo: .                  # your clone, which bwaa only reads
+  dir: ""                  # the folder of the repository in which the commands start
   build: npm ci            # e.g.; optional
   run: node main.js        # e.g.
   env: {}
+  env_file: ""             # such as .env; bot.env overrides it
+  persist: []              # e.g. [notes.db, uploads]; paths in the bot's folder that outlive a release
+  singleton: false         # true: the bot runs on one host, and the others stand by
   sandbox: auto            # auto | require | off
   writable: []             # more paths that the bot may write
   hidden: []               # more paths that it may not read
   sloth_proxy: false       # space the bot's own HTTP requests by the sloth delay
-  stop_timeout: 5s         # between TERM and KILL
+  stop_signal: TERM
+  stop_mode: tree          # tree | main: who gets the stop signal
+  stop_timeout: 5s         # between that signal and KILL
   # serve:                 # absent: the bot listens for itself
   #   listen: ":8080"      # e.g.; the node listens here, and gives the bot a loopback port in PORT
   #   overlap: true        # false: two copies of the bot never run at once, and requests wait instead

@@ -74,32 +74,29 @@ type Network struct {
 // Bot is the user's program.
 type Bot struct {
 	Repo        Path               `yaml:"repo"`
+	Dir         string             `yaml:"dir"`
 	Build       string             `yaml:"build"`
 	Run         string             `yaml:"run"`
 	Env         map[string]*Secret `yaml:"env"`
+	EnvFile     Path               `yaml:"env_file"`
+	Persist     []string           `yaml:"persist"`
+	Singleton   bool               `yaml:"singleton"`
 	Sandbox     string             `yaml:"sandbox"`
 	Writable    []Path             `yaml:"writable"`
 	Hidden      []Path             `yaml:"hidden"`
 	SlothProxy  bool               `yaml:"sloth_proxy"`
+	StopSignal  string             `yaml:"stop_signal"`
+	StopMode    string             `yaml:"stop_mode"`
 	StopTimeout time.Duration      `yaml:"stop_timeout"`
 	Serve       *Serve             `yaml:"serve"`
 	Services    map[string]Service `yaml:"services"`
 }
 
-// A Service is a part of the bot that is graded on its own. Its JSON is in invites.
-type Service struct {
-	Core     *Check `yaml:"core" json:"core,omitempty"`
-	Full     *Check `yaml:"full" json:"full,omitempty"`
-	Optional bool   `yaml:"optional" json:"optional,omitempty"`
-}
-
-// A Check has one of HTTP, TCP and Run.
-type Check struct {
-	HTTP    string        `yaml:"http" json:"http,omitempty"`
-	TCP     string        `yaml:"tcp" json:"tcp,omitempty"`
-	Run     string        `yaml:"run" json:"run,omitempty"`
-	Timeout time.Duration `yaml:"timeout" json:"timeout,omitempty"`
-}
+// The values of bot.stop_mode.
+const (
+	StopTree = "tree"
+	StopMain = "main"
+)
 
 // Trial says which code this host tries, and how.
 type Trial struct {
@@ -214,7 +211,7 @@ func Default() *Config {
 			Writes: Writes{PerMinute: 80, PerHour: 500, Gap: time.Second},
 		},
 		Network: Network{Secret: Secret{source: "${BWAA_SECRET}"}, FailAfter: 3 * time.Second},
-		Bot:     Bot{Sandbox: SandboxAuto, StopTimeout: 5 * time.Second},
+		Bot:     Bot{Sandbox: SandboxAuto, StopSignal: "TERM", StopMode: StopTree, StopTimeout: 5 * time.Second},
 		Trial: Trial{
 			Enabled:      true,
 			Allow:        AllowCollaborators,

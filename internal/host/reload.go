@@ -14,6 +14,11 @@ import (
 // restartSoak is long enough to see that a bot with no checks has started.
 const restartSoak = time.Second
 
+// startSettings are those that only a new copy of the bot can have.
+var startSettings = []string{
+	"bot.dir", "bot.build", "bot.run", "bot.env", "bot.env_file", "bot.persist", "bot.writable", "bot.hidden",
+}
+
 // Restart puts a new copy of the live release in the place of the running one.
 func (h *Host) Restart(ctx context.Context) (netcache.Result, error) {
 	if err := h.begin(ctx); err != nil {
@@ -39,7 +44,7 @@ func (h *Host) Reload(ctx context.Context, cfg *config.Config) (restarted bool, 
 	old := h.kit.Load()
 	kit, changes := h.newKit(cfg, old.Launcher), old.Config.Changes(cfg)
 	kit.Door = old.Door
-	restarted = config.AnyUnder(changes, "bot.build", "bot.run", "bot.env", "bot.writable", "bot.hidden") ||
+	restarted = config.AnyUnder(changes, startSettings...) ||
 		config.AnyUnder(changes, "trial.env") && h.live().Tried
 	switch {
 	case restarted:

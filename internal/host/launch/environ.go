@@ -1,0 +1,63 @@
+package launch
+
+import (
+	"maps"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// inherited reports whether the bot gets the node's own value of a variable.
+func inherited(name string) bool {
+	return slices.Contains([]string{"PATH", "LANG", "LANGUAGE", "TZ"}, name) || strings.HasPrefix(name, "LC_")
+}
+
+func (l *Launcher) environ(in Instance) []string {
+	cfg, folders := l.opts.Config, l.opts.Store.Folders(in.Install)
+	env := map[string]string{"HOME": folders.Home, "TMPDIR": folders.Tmp}
+	for _, pair := range os.Environ() {
+		if name, value, _ := strings.Cut(pair, "="); inherited(name) {
+			env[name] = value
+		}
+	}
+	if in.Port != 0 {
+		env["HOST"] = "127.0.0.1" // unless the operator uses that name for something else
+	}
+	for name, value := range cfg.Bot.Env {
+		env[name] = value.Value()
+	}
+	if in.Tried {
+		for name, value := range cfg.Trial.Env {
+			env[name] = value.Value()
+		}
+	}
+	env["BWAA_HEAD"], env["BWAA_STATE_DIR"] = string(in.Head), folders.State
+	env["BWAA_SLOTH"], env["BWAA_SLOTH_FILE"] = l.Sloth.Write().String(), l.Sloth.path
+	if in.Port != 0 {
+		env["PORT"] = strconv.Itoa(in.Port)
+	}
+	if in.ShadowOf != nil {
+		env["BWAA_SHADOW"] = "1"
+	}
+	if in.PR != nil {
+		env["BWAA_PR"] = strconv.Itoa(*in.PR)
+	}
+	var list []string
+	for _, name := range slices.Sorted(maps.Keys(env)) {
+		list = append(list, name+"="+env[name])
+	}
+	return list
+}
+
+// throughProxy points a command at the sloth proxy. Builds and checks go direct.
+func (l *Launcher) throughProxy(env []string) []string {
+	if l.proxy == nil {
+		return env
+	}
+	for _, name := range []string{"HTTP_PROXY", "HTTPS_PROXY", "http_proxy", "https_proxy"} {
+		env = slices.DeleteFunc(env, func(pair string) bool { return strings.HasPrefix(pair, name+"=") })
+		env = append(env, name+"="+l.proxy.URL)
+	}
+	return env
+}
