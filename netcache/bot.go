@@ -90,6 +90,10 @@ type Condition struct {
 	Trouble   string `json:"trouble,omitempty"`  // what the host lacks for a further release, such as disk
 	Shadow    bool   `json:"shadow,omitempty"`   // its trials end without the code going live
 	Sandboxed bool   `json:"sandboxed,omitempty"`
+
+	Singleton bool `json:"singleton,omitempty"`  // the bot is to run on one host only
+	Active    bool `json:"active,omitempty"`     // the host runs that bot, or is about to
+	KeepsData bool `json:"keeps_data,omitempty"` // which a move would leave behind
 }
 
 // A Former is a bot that is no longer listed. Its key is still known, so that it
@@ -97,6 +101,8 @@ type Condition struct {
 type Former struct {
 	Bot
 	Left time.Time `json:"left"`
+	// Unseated says that it was only unlisted to give the clerk its seat, and is about to return.
+	Unseated bool `json:"unseated,omitempty"`
 }
 
 // A Class is the bots that share a HEAD.

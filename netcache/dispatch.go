@@ -48,6 +48,9 @@ func (s *State) NextDispatch(class Head, lastRank int) (*Trial, *Bot) {
 			break
 		}
 		sound := func(b *Bot) bool { return b.Healthy && b.Condition.Trouble == "" }
+		if i := slices.IndexFunc(able, func(b *Bot) bool { return sound(b) && !b.Condition.Active }); i >= 0 {
+			return trial, able[i]
+		}
 		return trial, able[max(0, slices.IndexFunc(able, sound))]
 	}
 	return nil, nil
@@ -88,7 +91,7 @@ func fit(s *State, b *Bot, trial *Trial) bool {
 // hasRoom reports whether trial.max_hosts lets b start the trial. Other classes
 // get only the room that the home class's queue leaves.
 func hasRoom(s *State, b *Bot, trial *Trial) bool {
-	if b.Condition.Shadow {
+	if b.triesInShadow() {
 		return true // no user meets the code
 	}
 	room := s.room()
@@ -134,7 +137,7 @@ func (c Assign) apply(t *tx) error {
 		return fmt.Errorf("%s cannot start a trial now", b.Addr)
 	}
 	trials.edit(t, trial.ID, func(row *Trial) { row.State, row.Tester, row.Started = Running, b.Addr, t.at })
-	t.give(b.Addr, Job{Kind: JobTrial, Trial: trial.ID, Shadow: b.Condition.Shadow})
+	t.give(b.Addr, Job{Kind: JobTrial, Trial: trial.ID, Shadow: b.triesInShadow()})
 	t.emit("dispatch", "%s sends %s to %s", c.By, trial.Ref().Name(), b.Addr)
 	return nil
 }
@@ -160,7 +163,7 @@ func (t *tx) recall() {
 	}
 	for _, trial := range queue {
 		idle := take(&testers, func(b *Bot) bool { return mayRun(t.State, b, trial) })
-		if idle != nil && idle.Condition.Shadow {
+		if idle != nil && idle.triesInShadow() {
 			continue
 		}
 		if idle != nil && room > 0 {

@@ -119,6 +119,9 @@ func (t *tx) join(b Bot, heldRank int) {
 	former.put(t, b.Addr, nil)
 	bots.put(t, b.Addr, &b)
 	t.emit("join", "%s joins %s as %s", b.Addr, b.Head.Short(), b.Title())
+	if stranger {
+		t.reclaim(&b)
+	}
 }
 
 // Title returns "clerk", "dispatcher" or "tester 3".
@@ -134,6 +137,7 @@ func (b *Bot) Title() string {
 func (t *tx) seatClerk(b Bot) {
 	if incumbent := t.Class(b.Head).Dispatcher; incumbent != nil && incumbent.Addr != b.Addr {
 		t.unlist(incumbent, Tester) // the role that it is about to get, so that it counts as one
+		former.edit(t, incumbent.Addr, func(row *Former) { row.Unseated = true })
 	}
 	b.Role, b.Rank, b.Since = Clerk, 0, t.at
 	if old := t.Bots[b.Addr]; old != nil && old.Head == b.Head {

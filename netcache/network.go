@@ -9,15 +9,17 @@ import (
 
 // Network holds the facts of which there is one per network.
 type Network struct {
-	Clerk    Addr          `json:"clerk"`
-	Since    time.Time     `json:"since"` // when it took office
-	Settings Settings      `json:"settings"`
-	Base     Base          `json:"base"`
-	Home     Head          `json:"home,omitempty"` // the home class, if there is one
-	Rollout  Rollout       `json:"rollout"`
-	Paused   bool          `json:"paused,omitempty"`
-	Orders   []sloth.Order `json:"orders,omitempty"`
-	Setbacks []Setback     `json:"setbacks,omitempty"` // the latest, oldest first
+	Clerk        Addr          `json:"clerk"`
+	Since        time.Time     `json:"since"` // when it took office
+	Settings     Settings      `json:"settings"`
+	Base         Base          `json:"base"`
+	Home         Head          `json:"home,omitempty"` // the home class, if there is one
+	Rollout      Rollout       `json:"rollout"`
+	Paused       bool          `json:"paused,omitempty"`
+	Orders       []sloth.Order `json:"orders,omitempty"`
+	Setbacks     []Setback     `json:"setbacks,omitempty"`       // the latest, oldest first
+	Active       Addr          `json:"active,omitempty"`         // the host on which a singleton is to run
+	ActiveByHand bool          `json:"active_by_hand,omitempty"` // the operator chose that host
 }
 
 // Settings are the parts of the clerk's config that rule the whole network.
@@ -79,6 +81,8 @@ type Job struct {
 	Shadow bool `json:"shadow,omitempty"`
 	// Accepted says that a person has accepted the findings on the code, so its errors are no reason to leave it.
 	Accepted bool `json:"accepted,omitempty"`
+	// Untried says that no trial has run the code, so that the host is to compare it with what it replaces.
+	Untried bool `json:"untried,omitempty"`
 }
 
 // A Decision is a bot's answer to a commit that it could move to.

@@ -18,6 +18,7 @@ type Plan struct{}
 func (Plan) apply(t *tx) error {
 	t.endOutdated()
 	t.reviewJobs()
+	t.chooseActive()
 	if t.Network.Base.Tip == "" || len(t.Unplaced(t.at)) > 0 {
 		return nil // until the clerk knows where every bot stands
 	}

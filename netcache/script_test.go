@@ -95,6 +95,7 @@ func (s *stage) do(line string) {
 			b.Condition = Condition{}
 		}
 		b.Condition.Shadow, b.Condition.Sandboxed = has("shadow"), has("shadow") && b.Strangers
+		b.Condition = asSingleton(b.Condition, has)
 		if has("new-key") {
 			b.Key += "-new"
 		}
@@ -173,6 +174,10 @@ func (s *stage) do(line string) {
 		s.breaks(addrOf(w[1]), headOf(w[2]), TrialState(cmp.Or(w[3], string(Failed))))
 	case "moves":
 		s.moves(addrOf(w[1]), w[2], TrialState(w[3]))
+	case "activate":
+		s.commit(Activate(addrOf(w[1])))
+	case "starts":
+		s.out = append(s.out, fmt.Sprint(s.MayStart(addrOf(w[1]))))
 	case "rollback":
 		s.commit(RollBack{})
 	default:
@@ -236,6 +241,7 @@ func (s *stage) report(addr Addr, state TrialState, to, tree string) {
 			bot.Release = b.Release
 		}
 		bot.Condition.Shadow, bot.Condition.Sandboxed = b.Condition.Shadow, b.Condition.Sandboxed
+		bot.Condition.Singleton, bot.Condition.Active = b.Condition.Singleton, b.Condition.Active
 		if result.Tree = result.To; tree != "" {
 			result.Tree = headOf(tree)
 		}
@@ -276,8 +282,13 @@ func (s *stage) restate(addr Addr, has func(string) bool) {
 	c := &b.Condition
 	c.Unsteady, c.Watching, c.ByHand, c.Trouble = has("unsteady"), c.Watching && !has("unwatched"), has("by-hand"), ""
 	c.Shadow, c.Sandboxed = has("shadow"), has("shadow") && !has("no-sandbox")
-	b.Healthy = !has("sick")
+	b.Healthy, b.Condition = !has("sick"), asSingleton(*c, has)
 	s.commit(CheckIn{Bot: b})
+}
+
+func asSingleton(c Condition, has func(string) bool) Condition {
+	c.Singleton, c.Active, c.KeepsData = has("standby") || has("active"), has("active"), has("data")
+	return c
 }
 
 // breaks has a bot leave a release that broke under watch, and say so.

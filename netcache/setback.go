@@ -177,6 +177,9 @@ func (t *tx) startReverts() bool {
 	due := slices.DeleteFunc(t.BotList(), func(b *Bot) bool { return t.Jobs[b.Addr] != nil || !t.dueRevert(b) })
 	last := map[Role]int{Dispatcher: 1, Clerk: 2}
 	slices.SortStableFunc(due, func(a, b *Bot) int { return last[a.Role] - last[b.Role] })
+	if active := take(&due, func(b *Bot) bool { return b.Condition.Active }); active != nil {
+		due = slices.Insert(due, 0, active) // it is the one that users meet
+	}
 	var moves []move
 	for _, b := range due {
 		moves = append(moves, move{b.Addr, Job{Kind: JobRevert, To: b.Condition.Fallback}})

@@ -26,3 +26,6 @@ func (s *State) testersOf(head Head) []*Bot {
 	}
 	return slices.Clone(class.Testers)
 }
+
+// triesInShadow reports whether b's trials end without the code going live. A singleton's always do.
+func (b *Bot) triesInShadow() bool { return b.Condition.Shadow || b.Condition.Singleton }

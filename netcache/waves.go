@@ -197,11 +197,17 @@ func nextMoves(t *tx) []move {
 	othersDue := false
 	approving := t.Trials[t.Network.Rollout.Trial]
 	accepted := approving != nil && approving.AcceptedBy != ""
-	for _, b := range t.BotList() {
+	list := t.BotList()
+	if active := t.activeFirst(); active != nil {
+		list = []*Bot{active}
+	}
+	for _, b := range list {
 		due := t.dueUpgrade(b)
 		othersDue = othersDue || due && b.Role != Clerk
 		_, decided := decisionOnTarget(t.State, b)
 		upgrade := move{b.Addr, Job{Kind: JobUpgrade, To: t.Network.Rollout.Target, Accepted: accepted}}
+		upgrade.job.Untried = b.Addr == t.Network.Active && t.Network.Rollout.Trial == "" &&
+			t.Setback(upgrade.job.To).Kind != SetbackResumed
 		switch {
 		case due && !decided && b.Head == upgrade.job.To:
 			// The bot that tried the tip goes first, or a halt could send it back from what it has passed.
@@ -240,7 +246,7 @@ func adoptions(t *tx) []move {
 	var moves []move
 	results, class := t.Adoptable(Release{Head: home}), t.Class(home)
 	for _, b := range append(slices.Clone(class.Testers), class.Dispatcher) {
-		if b == nil || len(moves) >= room || t.Jobs[b.Addr] != nil || t.Trusted(b.Addr) {
+		if b == nil || len(moves) >= room || t.Jobs[b.Addr] != nil || t.Trusted(b.Addr) || t.standsBy(b) {
 			continue
 		}
 		for _, trial := range results {

@@ -79,6 +79,9 @@ type Options struct {
 	// Nudged is called on the clerk when some node has had a hint that GitHub has news,
 	// of the given pull request if that is not 0. It must not block.
 	Nudged func(pr int)
+	// SetActive, if not nil, has the host run a singleton or stand by. It is called again and again, and must
+	// not block.
+	SetActive func(active bool)
 }
 
 // A Node is one host's member of the network.
@@ -130,6 +133,9 @@ func New(opts Options) (*Node, error) {
 		orders.Run, finder.Run, monitor.Run, n.follower.Run, n.follower.CatchUp,
 		dispatcher.dispatch, dispatcher.welcome,
 		(&worker{c, opts.Host}).run, (&decider{c, opts.Council != nil}).run,
+	}
+	if opts.SetActive != nil {
+		n.loops = append(n.loops, func(ctx context.Context) { followActive(ctx, self, opts.SetActive) })
 	}
 	n.life, n.end = context.WithCancel(context.Background())
 

@@ -33,6 +33,9 @@ func routeOperator(n *Node, host Host, orders *behavior.Orders) {
 	Operate(n, control.Evict, func(_ context.Context, addr netcache.Addr) (control.None, error) {
 		return control.None{}, n.self.Commit(netcache.Evict(addr))
 	})
+	Operate(n, control.Activate, func(_ context.Context, addr netcache.Addr) (control.None, error) {
+		return control.None{}, n.self.Commit(netcache.Activate(addr))
+	})
 	Operate(n, control.Clerk, func(context.Context, control.None) (peer.Target, error) {
 		return n.self.Look(nil).Clerk, nil
 	})

@@ -28,6 +28,7 @@ func (c *clerk) plan(ctx context.Context) {
 		c.self.Health.Set("rollout", "the bots are not following the base branch", c.standstill())
 		c.self.Health.Set("old-nodes", "a release that breaks late is not rolled back everywhere", c.oldNodes())
 		c.self.Health.Set("shadow", "the clerk cannot try pull requests itself", c.unsandboxed())
+		c.self.Health.Set("singleton", "the bot may not always run exactly once", c.singletonAtRisk())
 		select {
 		case <-changed:
 		case <-tick.C:

@@ -108,6 +108,11 @@ func (v viewOf) bot(b *netcache.Bot) api.Bot {
 		Rank: rankOf(b.Rank), Healthy: b.Healthy, Sloth: b.Sloth,
 	}
 	bot.Watching = b.Condition.Watching
+	if b.Condition.Active {
+		bot.Singleton = api.Active
+	} else if b.Condition.Singleton {
+		bot.Singleton = api.Standby
+	}
 	if job := v.Jobs[b.Addr]; job != nil {
 		bot.Job = job.Kind
 	}

@@ -77,7 +77,7 @@ func (a *app) root() *cobra.Command {
 	group("Setting up a host:", a.init(), a.invite(), a.join(), a.check(), a.run())
 	group("Watching:", a.status(), a.logs(), a.fleet())
 	group("Operating:", a.sloth(), a.retry(), a.pause(), a.resume(), a.reload(), a.restart(), a.upgrade(),
-		a.rollback(), a.evict(), a.backup(), a.restore())
+		a.rollback(), a.activate(), a.evict(), a.backup(), a.restore())
 	root.AddCommand(version())
 	a.complete(root)
 	return root

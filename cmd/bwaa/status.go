@@ -77,11 +77,7 @@ func (s status) print(w io.Writer) error {
 			b := self.Snapshot.Bots[slices.IndexFunc(self.Snapshot.Bots, func(b api.Bot) bool {
 				return b.Addr == addr
 			})]
-			health := "down"
-			if b.Healthy {
-				health = "up"
-			}
-			row(name, string(b.Addr), title(b.Role, b.Rank), b.User, health, b.Sloth.String(), s.note(b))
+			row(name, string(b.Addr), title(b.Role, b.Rank), b.User, healthOf(b), b.Sloth.String(), s.note(b))
 			name = ""
 		}
 	}
@@ -127,6 +123,16 @@ func explain(t netcache.Trial) (lines []string) {
 		lines = append(lines, "accepted by "+t.AcceptedBy)
 	}
 	return lines
+}
+
+func healthOf(b api.Bot) string {
+	switch {
+	case b.Healthy:
+		return cmp.Or(b.Singleton, "up")
+	case b.Singleton != "":
+		return b.Singleton + ", down"
+	}
+	return "down"
 }
 
 func doing(r api.Traffic) string {

@@ -65,7 +65,15 @@ type Bot struct {
 	Job     netcache.JobKind  `json:"job,omitempty"`
 	// Watching says that its release is new enough to be rolled back if it breaks.
 	Watching bool `json:"watching,omitempty"`
+	// Singleton is Active or Standby for a bot that must run once.
+	Singleton string `json:"singleton,omitempty"`
 }
+
+// The values of Bot.Singleton.
+const (
+	Active  = "active"
+	Standby = "standby"
+)
 
 // A Class is the bots on one HEAD.
 type Class struct {

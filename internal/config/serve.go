@@ -40,7 +40,7 @@ type TLS struct {
 }
 
 // Overlaps reports whether two releases of the bot may run at once.
-func (b Bot) Overlaps() bool { return b.Serve != nil && b.Serve.Overlap }
+func (b Bot) Overlaps() bool { return b.Serve != nil && b.Serve.Overlap && !b.Singleton }
 
 func (c *Config) validateServe() error {
 	s := c.Bot.Serve

@@ -49,7 +49,7 @@ func (n *network) run(ctx context.Context) error {
 	opts := roles.Options{
 		Config: cfg, Key: n.identity.Private, Cache: n.cache, Host: nodeHost{n.host}, Outbox: n.outbox,
 		Sloth: n.Sloth, Log: n.Log, Health: n.health,
-		Transport: client, Directory: directory, Nudged: pullWork.Nudge,
+		Transport: client, Directory: directory, Nudged: pullWork.Nudge, SetActive: n.host.SetActive,
 	}
 	var deputy *council.Council
 	err = n.standBy(ctx, func() (err error) {

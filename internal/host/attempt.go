@@ -173,6 +173,10 @@ func (a *attempt) try(ctx context.Context) (err error) {
 	if err := errors.Join(context.Cause(ctx), a.reach(release.Starting)); err != nil {
 		return fault.Ended("the build", err)
 	}
+	if !a.shadowOnly && a.host.singleton.standsBy() {
+		a.result.State = netcache.Passed // the host that runs the bot is the judge of that
+		return nil
+	}
 	if goLive, err := a.comparison.begin(ctx, state); !goLive {
 		return a.botFailed(err)
 	}
@@ -240,7 +244,7 @@ func (a *attempt) build(ctx context.Context, guard *resource.Guard) error {
 // returns completes the vitals, with the CPU used since.
 func (a *attempt) measureOld(ctx context.Context) func() *netcache.Vitals {
 	h := a.host
-	if h.runner == nil || a.hint.Job.Kind == netcache.JobRevert {
+	if h.runner == nil || a.hint.Job.Kind == netcache.JobRevert || h.singleton.standsBy() {
 		return func() *netcache.Vitals { return nil }
 	}
 	checker := h.kit.Load().Checker
@@ -276,6 +280,10 @@ func (a *attempt) keep() {
 		h.status.setTrialSloth("")
 	}
 	h.kit.Store(a.kit)
+	if a.swap.next == nil { // it was only built, on a standby
+		old, _ := h.takeBot()
+		old.Stop()
+	}
 	a.swap.keep()
 }
 

@@ -102,6 +102,9 @@ func (a *attempt) giveVerdict(round check.Round, findings []netcache.Finding, up
 		}
 		state, reason = judge.Verdict(findings), strings.TrimSuffix(strings.Join(append(reasons, reason), "; "), "; ")
 	}
+	if len(findings) > 0 && a.ownRules { // an upgrade either stands or fails
+		return fault.Codef("%s; if that is meant, run bwaa upgrade %s on this host", reason, a.install.Head.Short())
+	}
 	a.result.State, a.result.Reason, a.result.Findings = state, reason, findings
 	return nil
 }

@@ -51,6 +51,7 @@ type Host struct {
 	status       *statusBoard
 	watcher      *watcher
 	errorWatch   errorWatch
+	singleton    singleton
 	classSamples atomic.Pointer[SampleSource]
 	botLog       *logfile.File
 
@@ -84,6 +85,7 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 	if h.store.AdoptClone(opts.Clone.Head, opts.Config.Upgrade.Watch) {
 		opts.Log.Info("adopting the clone's new HEAD", "head", opts.Clone.Head.Short())
 	}
+	h.singleton.open()
 	h.offerTrials(ctx)
 	h.serve(nil, false)
 	h.settle()
@@ -105,7 +107,8 @@ func newHost(ctx context.Context, opts Options, dir string) (_ *Host, err error)
 		return nil, err
 	}
 	h.kit.Store(h.newKit(opts.Config, launcher))
-	h.status, h.watcher = newStatusBoard(h.kit.Load, opts.Health), newWatcher(h)
+	h.status, h.watcher = newStatusBoard(h.kit.Load, &h.singleton, opts.Health), newWatcher(h)
+	h.singleton.host, h.singleton.turn = h, runner.NewTurn(true, false, h.status.refresh)
 	h.errorWatch.host = h
 	h.botLog = logfile.Append(release.LogPath(dir, -1))
 	h.life, h.end = context.WithCancel(context.WithoutCancel(ctx))
@@ -186,7 +189,7 @@ func (h *Host) live() release.Install { return h.store.Record().Live }
 // The caller holds h.busy, and has ended the last runner.
 func (h *Host) serve(bot *runner.Bot, fallback bool) {
 	h.runner = runner.Start(h.life, runner.Options{
-		Kit: h.kit.Load(), Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
+		Kit: h.kit.Load(), Turn: h.singleton.turn, Output: h.botLog, Log: h.opts.Log, Health: h.opts.Health,
 		Changed: h.botChanged, Failed: h.watcher.botFailed,
 	}, bot, fallback)
 }
@@ -236,6 +239,7 @@ func (h *Host) botChanged(state runner.State) {
 	if state.Stable {
 		h.opts.Health.Clear("rollback")
 	}
+	h.singleton.noteData()
 	h.status.setBot(state)
 }
 
@@ -268,6 +272,7 @@ func (h *Host) finish() {
 func (h *Host) settle() {
 	h.store.Mend()
 	_ = h.opts.Repo.SetHead(h.live().Head) // a disk that refuses this has its own warning
+	h.singleton.noteData()
 	h.status.showRecord()
 }
 

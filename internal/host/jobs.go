@@ -65,7 +65,9 @@ func (h *Host) upgrade(ctx context.Context, job netcache.Job, branch string) net
 		return h.arrived(ctx, job)
 	}
 	return h.attempt(ctx, job, h.botLog, func(ctx context.Context, a *attempt) error {
-		a.ownRules = true
+		if a.ownRules = true; job.Untried {
+			a.comparison = &comparison{attempt: a}
+		}
 		if err := a.fetch(ctx, netcache.PullRef{Head: job.To}, branch); err != nil {
 			return err
 		}
@@ -183,7 +185,11 @@ func (h *Host) byHand(
 func (h *Host) homeByHand(ctx context.Context, job netcache.Job) netcache.Result {
 	h.goHome(ctx, byOperator)
 	result, bot := h.arrived(ctx, job), h.runner.Bot()
-	if status, _ := h.Status(); bot == nil || !status.Healthy {
+	status, _ := h.Status()
+	if status.Healthy && h.singleton.standsBy() {
+		return result
+	}
+	if bot == nil || !status.Healthy {
 		result.State, result.Reason = netcache.Failed, "the bot is down on "+job.To.Short()+"; bwaa status says why"
 		return result
 	}

@@ -24,7 +24,8 @@ func (a *attempt) planTrial(ctx context.Context, t Task) error {
 		return err
 	}
 	if t.Job.Kind == netcache.JobTrial {
-		a.beTrial(t.Job.Shadow || a.kit.Config.Trial.Mode == config.ModeShadow, t.Stranger)
+		cfg := a.kit.Config
+		a.beTrial(t.Job.Shadow || cfg.Trial.Mode == config.ModeShadow || cfg.Bot.Singleton, t.Stranger)
 	}
 	if err := a.merge(ctx, t.Ref, t.Ref.PR != 0); err != nil {
 		return err

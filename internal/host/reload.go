@@ -59,6 +59,9 @@ func (h *Host) Reload(ctx context.Context, cfg *config.Config) (restarted bool, 
 	if settings != nil {
 		kit.Door.Configure(settings)
 	}
+	if !cfg.Bot.Singleton {
+		h.SetActive(true)
+	}
 	h.offerTrials(ctx)
 	return restarted, nil
 }

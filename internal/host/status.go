@@ -32,21 +32,25 @@ type Status struct {
 // A statusBoard puts the host's Status together. Reading it never waits for the disk, since
 // every heartbeat does.
 type statusBoard struct {
-	kit    func() *runner.Kit
-	health *health.Board
+	kit       func() *runner.Kit
+	singleton *singleton
+	health    *health.Board
 
 	mu      sync.Mutex
 	shown   *release.Record // as of the last job's end
 	bot     runner.State
 	tests   bool
+	hasData bool
 	trouble *fault.Host // what kept the last job from running, while it lasts
 	slowFor string      // the install for which the trial sloth holds, if any
 	status  Status
 	changed chan struct{}
 }
 
-func newStatusBoard(kit func() *runner.Kit, board *health.Board) *statusBoard {
-	return &statusBoard{kit: kit, health: board, shown: kit().Store.Record(), changed: make(chan struct{})}
+func newStatusBoard(kit func() *runner.Kit, single *singleton, board *health.Board) *statusBoard {
+	return &statusBoard{
+		kit: kit, singleton: single, health: board, shown: kit().Store.Record(), changed: make(chan struct{}),
+	}
 }
 
 func (b *statusBoard) get() (Status, <-chan struct{}) {
@@ -64,7 +68,7 @@ func (b *statusBoard) set(change func()) {
 	b.status = Status{
 		Release:    b.shown.Live.Release,
 		Condition:  b.condition(now),
-		Healthy:    b.bot.Healthy,
+		Healthy:    b.bot.Healthy && (!b.bot.Standby || b.singleton.standsBy()),
 		Tests:      b.tests,
 		Strangers:  b.kit().Launcher.Sandboxed || b.kit().Config.Bot.Sandbox == config.SandboxOff,
 		TrialSloth: b.kit().Launcher.Sloth.Trial(),
@@ -84,6 +88,9 @@ func (b *statusBoard) condition(now *release.Record) netcache.Condition {
 	home := r.Accepted().Head
 	c := netcache.Condition{Watching: r.Watch.Active(), ByHand: r.ByHand == home}
 	c.Shadow, c.Sandboxed = b.kit().Config.Trial.Mode == config.ModeShadow, b.kit().Launcher.Sandboxed
+	if c.Singleton = b.kit().Config.Bot.Singleton; c.Singleton {
+		c.Active, c.KeepsData = b.singleton.turn.Held(), b.hasData
+	}
 	shaken := !b.bot.Healthy || now.Watch.Crashes > 0 && !b.bot.Calm
 	c.Unsteady = now.Broken != nil || c.Watching && !r.Live.Parked() && shaken
 	if p := r.Previous; p != nil && b.kit().Config.Upgrade.When != config.WhenNever {
@@ -104,6 +111,15 @@ func (b *statusBoard) showRecord() { b.set(func() { b.shown = b.kit().Store.Reco
 func (b *statusBoard) setTests(tests bool) { b.set(func() { b.tests = tests }) }
 
 func (b *statusBoard) setBot(state runner.State) { b.set(func() { b.bot = state }) }
+
+func (b *statusBoard) setKeepsData(keeps bool) {
+	b.mu.Lock()
+	same := b.hasData == keeps
+	b.mu.Unlock()
+	if !same {
+		b.set(func() { b.hasData = keeps })
+	}
+}
 
 // setTrouble notes what has kept a job from running, or with nil that nothing has.
 func (b *statusBoard) setTrouble(trouble *fault.Host) {

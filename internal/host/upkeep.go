@@ -18,6 +18,7 @@ func (h *Host) upkeep() {
 		case <-tick.C:
 			h.store.Mend()
 			h.status.review()
+			h.singleton.noteData()
 		case <-h.life.Done():
 			return
 		}

@@ -28,6 +28,7 @@ const (
 // Options are the parts that a Runner is made of.
 type Options struct {
 	*Kit
+	Turn   *Turn
 	Output io.Writer // for the bot's
 	Log    *slog.Logger
 	Health *health.Board
@@ -43,6 +44,7 @@ type State struct {
 	Healthy bool
 	Calm    bool // it has been healthy for trial.soak
 	Stable  bool // and for a minute
+	Standby bool // it is built, and runs on another host
 }
 
 // A Failure is how one run of the bot ended.
@@ -130,6 +132,25 @@ func (r *Runner) Prove(length time.Duration) error {
 }
 
 func (r *Runner) loop(ctx context.Context, bot *Bot) {
+	for ; bot != nil || r.standBy(ctx); bot = nil {
+		if !r.takeTurn(ctx, bot) {
+			return
+		}
+	}
+}
+
+// takeTurn keeps the bot running for as long as it is this host's turn. It reports whether that has ended.
+func (r *Runner) takeTurn(life context.Context, bot *Bot) (over bool) {
+	ctx, cancel := r.Turn.while(life)
+	defer cancel()
+	r.keepRunning(ctx, bot)
+	if over = ctx.Err() != nil && life.Err() == nil; over {
+		r.yield(life)
+	}
+	return over
+}
+
+func (r *Runner) keepRunning(ctx context.Context, bot *Bot) {
 	for ; ; bot = nil {
 		failure := r.runOnce(ctx, bot)
 		if ctx.Err() != nil {
@@ -189,9 +210,13 @@ func (r *Runner) show(state State, err error) {
 		r.Health.Clear("crash-loop")
 	}
 	r.Health.Set("bot", what, err)
+	r.setState(state, err != nil)
+}
+
+func (r *Runner) setState(state State, unwell bool) {
 	r.mu.Lock()
-	changed := state != r.state || err != nil
-	r.state, r.cameUp = state, r.cameUp || err == nil
+	changed := state != r.state || unwell
+	r.state, r.cameUp = state, r.cameUp || !unwell
 	r.mu.Unlock()
 	if changed {
 		r.Changed(state)

@@ -42,6 +42,7 @@ var benchmarks = []benchmark{
 	{"gossip-100", func(b *bench) { b.gossip(100) }},
 	{"liveness", (*bench).liveness},
 	{"failover", (*bench).failover},
+	{"takeover", (*bench).takeover},
 	{"webhook", (*bench).webhook},
 	{"crowd", (*bench).crowd},
 	{"scale", (*bench).scale},

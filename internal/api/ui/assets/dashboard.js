@@ -2,7 +2,7 @@ import { avatar, roleOf } from "./bots.js";
 import { badge, clock, commit, empty, h, live, section, show } from "./dom.js";
 import { drawDoor } from "./door.js";
 import { drawFleet } from "./fleet.js";
-import { drawGraph } from "./graph.js";
+import { drawGraph, healthBadge } from "./graph.js";
 import { drawTrials } from "./trials.js";
 
 const SHOWN_BEHAVIORS = 12;
@@ -13,7 +13,7 @@ function drawHeader(init) {
   show(
     "header",
     h(".identity", avatar(init.addr), h("", h("h1", init.addr), h("small", [init.repo, init.user && `as ${init.user}`].filter(Boolean).join(" ")))),
-    h("dl", fact("Role", roleOf(init)), fact("HEAD", commit(init.head)), fact("Bot", badge(init.healthy ? "up" : "down")), fact("Sloth", init.sloth), fact("Network", init.snapshot.bots.length === 1 ? "1 bot" : `${init.snapshot.bots.length} bots`)),
+    h("dl", fact("Role", roleOf(init)), fact("HEAD", commit(init.head)), fact("Bot", healthBadge({ ...init.snapshot.bots.find((bot) => bot.addr === init.addr), healthy: init.healthy })), fact("Sloth", init.sloth), fact("Network", init.snapshot.bots.length === 1 ? "1 bot" : `${init.snapshot.bots.length} bots`)),
   );
 }
 

@@ -26,12 +26,17 @@ function vertices({ snapshot }, { trials, pulls, rollout }) {
   return [...all.values()].filter((v) => !v.trial).sort((a, b) => age(b) - age(a));
 }
 
+export function healthBadge({ healthy, singleton }) {
+  if (!healthy) return badge("down");
+  return singleton === "standby" ? badge(singleton) : badge("up", singleton);
+}
+
 function botRow(bot, self) {
   return h(
     bot.addr === self ? "li.bot.self" : "li.bot",
     avatar(bot.addr),
-    h(".names", h("a", { href: `http://${bot.addr}/` }, bot.addr), h("small", `${roleOf(bot)} · ${bot.user} · sloth ${bot.sloth}`)),
-    bot.job ? badge("running", bot.job) : badge(bot.healthy ? "up" : "down"),
+    h(".names", h("a", { href: `http://${bot.addr}/` }, bot.addr), h("small", `${roleOf(bot)}${bot.singleton === "active" ? " · runs the bot" : ""} · ${bot.user} · sloth ${bot.sloth}`)),
+    bot.job ? badge("running", bot.job) : healthBadge(bot),
   );
 }
 
