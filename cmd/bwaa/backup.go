@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -16,18 +17,23 @@ func (a *app) backup() *cobra.Command {
 		Use:   "backup FILE",
 		Short: "Copy the running node's key and network cache to a file",
 		Long: "The file is a tar archive that only you can read. Whoever has it can act as this node. " +
-			"The bot's own state is not in it.",
+			"It has the data of bot.persist too, but nothing else of BWAA_STATE_DIR.",
 		Example: "  bwaa backup clerk.tar",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if info, err := os.Stat(args[0]); err == nil && !info.Mode().IsRegular() {
 				return usagef("%s is not an ordinary file", args[0])
 			}
+			cfg, err := a.load()
+			if err != nil {
+				return err
+			}
 			archive, err := send(cmd, a, control.Backup, control.None{})
 			if err != nil {
 				return err
 			}
-			if err := durable.WriteBytes(args[0], archive); err != nil {
+			err = durable.Write(args[0], func(w io.Writer) error { return backup.Write(w, archive, string(cfg.DataDir)) })
+			if err != nil {
 				return err
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "Wrote %s. It holds this node's private key.\n", args[0])

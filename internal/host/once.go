@@ -45,8 +45,8 @@ func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.Pu
 	return t, nil
 }
 
-// startBaseline builds and runs the commit that a lone trial is compared with, on an empty state. If that
-// does not come up, or there is no soak, the trial does without.
+// startBaseline builds and runs the commit that a lone trial is compared with, on a state that has
+// only the clone's data. If that does not come up, or there is no soak, the trial does without.
 func (h *Host) startBaseline(ctx context.Context, onto netcache.Head) {
 	if h.config().Trial.Soak == 0 {
 		h.store.Edit(func(r *release.Record) { r.Live.Release = release.Accepted(onto) })

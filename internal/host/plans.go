@@ -95,6 +95,7 @@ func (a *attempt) planAccepted(ctx context.Context, head netcache.Head) (err err
 	a.draft(release.Accepted(head), tree, a.parent.Work)
 	if in := &a.install; built {
 		in.Dir, in.Cache, in.Built, in.BuiltIn = previous.Dir, previous.Cache, previous.Built, previous.BuiltIn
+		in.BotDir = previous.BotDir
 	}
 	return nil
 }

@@ -25,7 +25,7 @@ type swap struct {
 func (s *swap) start(ctx context.Context, launch func() (*runner.Bot, error)) (up bool, err error) {
 	h := s.host
 	status, _ := h.Status()
-	s.overlap = s.kit.Config.Bot.Overlaps() && h.config().Bot.Overlaps() && h.runner != nil && status.Healthy
+	s.overlap = h.runner != nil && status.Healthy && h.mayOverlap(s.kit)
 	if s.overlap {
 		up, err = s.startBeside(ctx, launch)
 	} else {
@@ -44,6 +44,19 @@ func (s *swap) start(ctx context.Context, launch func() (*runner.Bot, error)) (u
 		s.old = nil
 	}
 	return true, nil
+}
+
+// mayOverlap reports whether a bot that a kit starts may run beside the live one.
+func (h *Host) mayOverlap(kit *runner.Kit) bool {
+	if !kit.Config.Bot.Overlaps() || !h.config().Bot.Overlaps() {
+		return false
+	}
+	path := h.store.Unshared(kit.Builder.Persist())
+	if path != "" {
+		h.opts.Log.Info("the old bot stops before the new one starts, and requests wait, "+
+			"since two bots cannot safely share this path of bot.persist", "path", path)
+	}
+	return path == ""
 }
 
 // startInstead stops the old bot first. Requests wait from then until the new one is up.
@@ -106,6 +119,7 @@ func (s *swap) bringUp(ctx context.Context, launch func() (*runner.Bot, error)) 
 // keep makes the new bot the live one. The old one drains in the background.
 func (s *swap) keep() {
 	h := s.host
+	h.store.Passed(s.next.Install)
 	h.serve(s.next, false)
 	h.retiring.Add(h.life, s.old)
 	h.runner.AwaitStart(h.life)

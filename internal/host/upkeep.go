@@ -1,6 +1,10 @@
 package host
 
-import "time"
+import (
+	"time"
+
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+)
 
 // upkeepEvery is how often a host looks at what nothing tells it of.
 const upkeepEvery = 3 * time.Second
@@ -8,6 +12,7 @@ const upkeepEvery = 3 * time.Second
 // upkeep keeps the sloth file current, makes again what is deleted from data_dir, and notices
 // the end of a watch or of the host's trouble.
 func (h *Host) upkeep() {
+	h.tasks.Go(h.watchData)
 	tick := time.NewTicker(upkeepEvery)
 	defer tick.Stop()
 	for {
@@ -21,5 +26,21 @@ func (h *Host) upkeep() {
 		case <-h.life.Done():
 			return
 		}
+	}
+}
+
+// The rest after a look at the bot's files is restFactor times as long as the look, up to longestRest.
+const (
+	restFactor  = 500
+	longestRest = time.Minute
+)
+
+// watchData keeps the state up to date with bot.persist, and warns of data that it does not cover.
+func (h *Host) watchData() {
+	for rest := upkeepEvery; retry.Sleep(h.life, rest); {
+		began := time.Now()
+		h.opts.Health.Set("persist", "cannot keep the data of bot.persist", h.store.Collect(h.live().Work))
+		h.store.WarnOfUnkept()
+		rest = min(max(upkeepEvery, restFactor*time.Since(began)), longestRest)
 	}
 }

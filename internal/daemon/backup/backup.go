@@ -1,5 +1,5 @@
 // Package backup is the file that bwaa backup writes: a tar archive of a node's key and
-// network cache, with the names that they have in the data folder.
+// network cache, with the names that they have in the data folder, and of the data of bot.persist.
 package backup
 
 import (
@@ -13,8 +13,10 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/durable"
+	"github.com/bwaa-net/bwaa/internal/base/folder"
 	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
+	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -73,6 +75,11 @@ func Restore(dataDir string, archive io.Reader) error {
 	if err := unpack(staging, archive); err != nil {
 		return fmt.Errorf("this is no whole bwaa backup: %w", err)
 	}
+	if data := filepath.Join(staging, dataFolder); !folder.Empty(data) {
+		if err := release.Import(dataDir, data); err != nil {
+			return err
+		}
+	}
 	for _, name := range names {
 		err = errors.Join(err, os.Rename(filepath.Join(staging, name), filepath.Join(dataDir, name)))
 	}
@@ -97,6 +104,9 @@ func unpack(dir string, archive io.Reader) error {
 		if err != nil {
 			return err
 		}
+	}
+	if err := unpackData(dir, r); err != nil {
+		return err
 	}
 	if _, err := peer.LoadIdentity(filepath.Join(dir, control.KeyFile)); err != nil {
 		return errors.New("its key is damaged")

@@ -35,7 +35,15 @@ type Builder struct {
 }
 
 // Unfit says why an install must be built before it starts, or returns "" if it need not be.
-func (b *Builder) Unfit(in release.Install) string { return b.Store.Unfit(in, b.Config.Bot.Build) }
+func (b *Builder) Unfit(in release.Install) string {
+	return b.Store.Unfit(in, b.Config.Bot.Build, b.Config.Bot.Dir)
+}
+
+// Persist returns what the config says is to outlive a release.
+func (b *Builder) Persist() release.Persist {
+	bot := b.Config.Bot
+	return release.Persist{Dir: bot.Dir, Paths: bot.Persist, Clone: string(bot.Repo)}
+}
 
 // Timed runs a step within trial.timeout.
 func (b *Builder) Timed(ctx context.Context, step func(context.Context) error) error {
@@ -65,7 +73,7 @@ func (b *Builder) Guard(
 // CheckOut makes an install's folders afresh.
 func (b *Builder) CheckOut(ctx context.Context, in release.Install) error {
 	folders := b.Store.Folders(in)
-	if err := errors.Join(folder.Remove(folders.Release), folders.Make()); err != nil {
+	if err := errors.Join(b.Store.Begin(in), folders.Make()); err != nil {
 		return fmt.Errorf("making the release's folders: %w", err)
 	}
 	trusted := in.Head
@@ -93,7 +101,7 @@ func (b *Builder) Build(ctx context.Context, in *release.Install, out io.Writer,
 		}
 	}
 	if err == nil {
-		b.Store.MarkBuilt(in, b.Config.Bot.Build)
+		b.Store.MarkBuilt(in, b.Config.Bot.Build, b.Config.Bot.Dir)
 	}
 	return err
 }
@@ -101,6 +109,9 @@ func (b *Builder) Build(ctx context.Context, in *release.Install, out io.Writer,
 func (b *Builder) run(ctx context.Context, in release.Install, out io.Writer, guard *resource.Guard) error {
 	if b.Config.Bot.Build == "" {
 		return nil
+	}
+	if err := b.Store.Lend(in, b.Persist()); err != nil {
+		return err
 	}
 	var complaints complaints
 	p, err := b.Launcher.Build(in, io.MultiWriter(out, &complaints))
@@ -158,14 +169,14 @@ func (b *Builder) Rebuild(ctx context.Context, why string, out io.Writer) error 
 	})
 	if err != nil {
 		if in.Dir != old.Dir { // nothing else may come to prune them
-			folders := b.Store.Folders(in)
-			_ = errors.Join(folder.Remove(folders.Release), folder.Remove(filepath.Dir(folders.Home)))
+			_ = errors.Join(b.Store.Discard(in.Dir), folder.Remove(filepath.Dir(b.Store.Folders(in).Home)))
 		}
 		return err
 	}
 	b.Store.Edit(func(r *release.Record) {
 		if live := &r.Live; live.Dir == old.Dir {
 			live.Dir, live.Cache, live.Built, live.BuiltIn = in.Dir, in.Cache, in.Built, in.BuiltIn
+			live.BotDir = in.BotDir
 		}
 	})
 	return nil

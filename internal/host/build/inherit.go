@@ -14,7 +14,8 @@ import (
 type StateCopy struct {
 	to, from string
 	disk     string
-	stamp    uint64 // of the original when it was copied
+	collect  func() error // brings the original up to date with bot.persist
+	stamp    uint64       // of the original when it was copied
 }
 
 // Inherit gives a new install its own copy of its parent's caches, and of the state unless the
@@ -24,6 +25,7 @@ func (b *Builder) Inherit(ctx context.Context, in, parent release.Install) (*Sta
 	var state *StateCopy
 	if in.Work != parent.Work {
 		state = &StateCopy{to: to.State, from: from.State, disk: b.Store.Dir()}
+		state.collect = func() error { return b.Store.Collect(parent.Work) }
 		if err := state.make(ctx); err != nil {
 			return nil, err
 		}
@@ -47,6 +49,9 @@ func (c *StateCopy) make(ctx context.Context) error {
 	}
 	err := os.MkdirAll(c.from, 0o700)
 	if err == nil {
+		err = c.collect()
+	}
+	if err == nil {
 		c.stamp, err = folder.Stamp(ctx, c.from)
 	}
 	if err == nil {
@@ -65,6 +70,9 @@ func (c *StateCopy) InUse() bool { return c != nil && !folder.Empty(c.from) }
 func (c *StateCopy) Stale(ctx context.Context) bool {
 	if c == nil {
 		return false
+	}
+	if c.collect() != nil {
+		return true
 	}
 	stamp, err := folder.Stamp(ctx, c.from)
 	return err != nil || stamp != c.stamp

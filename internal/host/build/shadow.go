@@ -24,7 +24,7 @@ func (b *Builder) Shadow(
 	in.Dir, in.Work, in.Cache, in.Tried = draft.Dir, draft.Work, draft.Cache, true
 	to, from := b.Store.Folders(in.Install), b.Store.Folders(of)
 	remove = func() {
-		_, _ = folder.Remove(to.Release), folder.Remove(filepath.Dir(to.State)) // or else the next prune does
+		_, _ = b.Store.Discard(draft.Dir), folder.Remove(filepath.Dir(to.State)) // or else the next prune does
 		done()
 	}
 	parent := of
@@ -33,7 +33,10 @@ func (b *Builder) Shadow(
 		err = resource.Room(b.Store.Dir(), folder.Size(ctx, from.Release))
 	}
 	if err == nil {
-		err = errors.Join(folder.Copy(ctx, to.Release, from.Release), to.Make())
+		err = errors.Join(to.Make(), b.Store.BeginShadow(in.Install, of))
+	}
+	if err == nil {
+		err = folder.Copy(ctx, to.Release, from.Release)
 	}
 	if err == nil {
 		moves := map[string]string{from.State: to.State, b.Store.Folders(parent).State: to.State, from.Tmp: to.Tmp}

@@ -18,12 +18,21 @@ const (
 	logsDir     = "logs"
 	sharedDir   = "shared" // what the bot may read of the node's
 	stateLink   = "state"
+	ledgersDir  = "ledgers" // one for each folder of releases/
+	rescuedDir  = "rescued" // what bots wrote in releases that are gone
+	stagePrefix = "stage-"  // of the temporary folders in ledgers/
 
 	// Within a folder of work/.
 	stateDir       = "state"
 	formerStateDir = "state.before" // what a merged trial's copy has replaced
 	homeDir        = "home"
 	tmpDir         = "tmp"
+	seedDir        = "seed" // what a release came with at the paths of bot.persist
+
+	// Within a state.
+	persistDir       = ".persist"
+	formerPersistDir = ".persist.before"
+	knownFile        = ".persist.list"
 )
 
 // Folders are the places in which an install's code may write.
@@ -76,11 +85,13 @@ func exists(path string) bool {
 	return !errors.Is(err, fs.ErrNotExist)
 }
 
-// MarkBuilt notes in an install that command has built it here.
-func (s *Store) MarkBuilt(in *Install, command string) { in.Built, in.BuiltIn = &command, s.root() }
+// MarkBuilt notes in an install that command has built it here, in the folder botDir of the repository.
+func (s *Store) MarkBuilt(in *Install, command, botDir string) {
+	in.Built, in.BuiltIn, in.BotDir = &command, s.root(), botDir
+}
 
 // Unfit says why an install must be built before it starts, or returns "" if it need not be.
-func (s *Store) Unfit(in Install, command string) string {
+func (s *Store) Unfit(in Install, command, botDir string) string {
 	switch folders := s.Folders(in); {
 	case in.Built == nil:
 		return "it is not built yet"
@@ -90,6 +101,8 @@ func (s *Store) Unfit(in Install, command string) string {
 		return "data_dir has moved"
 	case *in.Built != command:
 		return "bot.build has changed"
+	case filepath.Clean(in.BotDir) != filepath.Clean(botDir):
+		return "bot.dir has changed"
 	}
 	return ""
 }

@@ -20,7 +20,7 @@ const keptLogs = 20
 // the commits that are still needed.
 func (s *Store) Prune() ([]netcache.Head, error) {
 	// The listings come first, so that a folder which is drafted meanwhile is in neither.
-	releases, works := names(s.path(releasesDir)), names(s.path(workDir))
+	releases, works := append(names(s.path(releasesDir)), s.ledgerDirs()...), names(s.path(workDir))
 	r, kept := s.inUse()
 	heads := []netcache.Head{r.Clone}
 	whole := []string{r.Aside}
@@ -29,7 +29,10 @@ func (s *Store) Prune() ([]netcache.Head, error) {
 		releases = slices.DeleteFunc(releases, func(name string) bool { return name == in.Dir })
 		heads, whole = append(heads, in.Head), append(whole, in.Cache)
 	}
-	err := removeAll(s.path(releasesDir), releases)
+	var err error
+	for _, dir := range slices.Compact(slices.Sorted(slices.Values(releases))) {
+		err = errors.Join(err, s.Discard(dir))
+	}
 	for _, work := range works {
 		switch dir := s.path(workDir, work); {
 		case slices.Contains(whole, work):

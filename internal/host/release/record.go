@@ -28,6 +28,7 @@ type Install struct {
 	// then, since a build may write down its own path.
 	Built   *string `json:"built"`
 	BuiltIn string  `json:"built_in,omitempty"`
+	BotDir  string  `json:"bot_dir,omitempty"` // bot.dir, when it was built
 
 	Tried bool   `json:"tried,omitempty"` // by this host, so that trial.env applies
 	PR    *int   `json:"pr,omitempty"`    // set for unmerged code

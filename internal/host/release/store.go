@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/boltfile"
 	"github.com/bwaa-net/bwaa/internal/base/durable"
+	"github.com/bwaa-net/bwaa/internal/base/folder"
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -30,11 +30,14 @@ type Store struct {
 	mu      sync.Mutex // held to edit the record and write it
 	unsaved bool
 	spared  map[*Install]bool // those in the making or still running, which Prune leaves
+
+	dataMu  sync.Mutex     // held to change a ledger, or the data of bot.persist
+	running map[string]int // how many bots run in each folder of releases/
 }
 
 // New returns the store of a data folder, with a record that names no release yet.
 func New(dir string, board *health.Board) *Store {
-	s := &Store{dir: dir, health: board, spared: map[*Install]bool{}}
+	s := &Store{dir: dir, health: board, spared: map[*Install]bool{}, running: map[string]int{}}
 	s.record.Store(&Record{})
 	s.Mend()
 	return s
@@ -103,6 +106,11 @@ func (s *Store) Load(clone netcache.Head) (interrupted *netcache.Result, _ error
 	if err != nil {
 		return nil, err
 	}
+	for _, name := range names(s.path(ledgersDir)) {
+		if strings.HasPrefix(name, stagePrefix) {
+			_ = folder.Remove(s.path(ledgersDir, name)) // a killed node has left it
+		}
+	}
 	var hint Hint
 	hinted, err := durable.ReadJSON(s.path(hintFile), &hint)
 	s.Edit(func(r *Record) {
@@ -148,12 +156,10 @@ func (s *Store) read(clone netcache.Head) (r Record, _ error) {
 // has any, and names new folders after all that are there.
 func (s *Store) firstRecord(clone netcache.Head) Record {
 	r := Record{Format: recordFormat, Clone: clone}
-	for _, dir := range []string{workDir, releasesDir} {
+	for _, dir := range []string{workDir, releasesDir, ledgersDir, rescuedDir} {
 		entries, _ := os.ReadDir(s.path(dir))
 		for _, e := range entries {
-			digits, _, _ := strings.Cut(e.Name(), "-")
-			n, _ := strconv.Atoi(digits)
-			r.Serial = max(r.Serial, n)
+			r.Serial = max(r.Serial, serialOf(e.Name()))
 		}
 	}
 	r.Live = r.draft(Accepted(clone), s.linkedWork())

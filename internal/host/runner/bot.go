@@ -55,8 +55,14 @@ func (k *Kit) StartInstance(ctx context.Context, in launch.Instance, out io.Writ
 			return nil, err
 		}
 	}
+	detach, err := k.Store.Attach(in.Install, k.Builder.Persist())
+	if err != nil {
+		freePort()
+		return nil, err
+	}
 	if b.Process, err = k.Launcher.Bot(b.Instance, io.MultiWriter(b.Errors, out)); err != nil {
 		freePort()
+		detach()
 		return nil, fmt.Errorf("starting the bot: %w", err)
 	}
 	if k.Door != nil && in.ShadowOf == nil {
@@ -65,6 +71,7 @@ func (k *Kit) StartInstance(ctx context.Context, in launch.Instance, out io.Writ
 	spared := k.Store.Spare(in.Install)
 	b.tidy = sync.OnceFunc(func() {
 		freePort()
+		detach()
 		spared()
 	})
 	return b, nil
