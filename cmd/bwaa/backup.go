@@ -32,7 +32,9 @@ func (a *app) backup() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			err = durable.Write(args[0], func(w io.Writer) error { return backup.Write(w, archive, string(cfg.DataDir)) })
+			err = durable.Write(args[0], func(w io.Writer) error {
+				return backup.Write(w, archive, string(cfg.DataDir))
+			})
 			if err != nil {
 				return err
 			}

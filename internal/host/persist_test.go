@@ -271,7 +271,7 @@ func TestWhatABotWroteIsNotDeletedWithItsRelease(t *testing.T) {
 		opts := b.opts
 		opts.Config = b.parse(b.kind.persist + "\n  build: test -s notes.db -o -s notes.json")
 		trial := testenv.Must(Once(t.Context(), opts, b.first, netcache.PullRef{Head: b.first}))
-		if trial.Result.State != netcache.Passed {
+		if trial.State != netcache.Passed {
 			t.Errorf("the lone trial gave %+v", trial.Result)
 		}
 		if testenv.Must(folder.Stamp(t.Context(), b.path("clone/app"))) != stamp {

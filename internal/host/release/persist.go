@@ -159,7 +159,7 @@ func (s *Store) lastRun(work, botDir string) (*ledger, error) {
 			return l, nil
 		}
 	}
-	return nil, nil
+	return nil, nil //nolint:nilnil // the bot has never run
 }
 
 // place makes a path in a release lead to the data, and reports whether there is any. Give is for

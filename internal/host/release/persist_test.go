@@ -4,6 +4,7 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -68,10 +69,11 @@ func (h *dataHost) live(name string) string {
 
 // put writes each file by a rename.
 func (h *dataHost) put(dir string, files ...string) {
-	for i := 0; i < len(files); i += 2 {
-		path := filepath.Join(dir, files[i])
+	for file := range slices.Chunk(files, 2) {
+		name, text := file[0], file[1]
+		path := filepath.Join(dir, name)
 		testenv.OK(h.t, os.MkdirAll(filepath.Dir(path), 0o700))
-		testenv.OK(h.t, os.WriteFile(path+".tmp", []byte(files[i+1]), 0o600))
+		testenv.OK(h.t, os.WriteFile(path+".tmp", []byte(text), 0o600))
 		testenv.OK(h.t, os.Rename(path+".tmp", path))
 	}
 }
@@ -81,10 +83,11 @@ func (h *dataHost) write(files ...string) { h.put(h.live(""), files...) }
 // expect takes "" for a file that must not be there.
 func (h *dataHost) expect(files ...string) {
 	h.t.Helper()
-	for i := 0; i < len(files); i += 2 {
-		got, _ := os.ReadFile(h.live(files[i]))
-		if string(got) != files[i+1] || files[i+1] == "" && exists(h.live(files[i])) {
-			h.t.Errorf("%s has %q, want %q", files[i], got, files[i+1])
+	for file := range slices.Chunk(files, 2) {
+		name, text := file[0], file[1]
+		got, _ := os.ReadFile(h.live(name))
+		if string(got) != text || text == "" && exists(h.live(name)) {
+			h.t.Errorf("%s has %q, want %q", name, got, text)
 		}
 	}
 }

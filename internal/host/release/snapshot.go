@@ -95,7 +95,8 @@ func (p spot) snapshot(to spot) error {
 func (p spot) snapshotFile(to spot) error {
 	// A write-ahead log may grow meanwhile, since SQLite reads as much of one as is whole.
 	moment := func() [4]string {
-		return [4]string{p.version(), p.head(sqliteHeader), p.plus("-journal").version(), p.plus("-wal").head(walHeader)}
+		journal, wal := p.plus("-journal"), p.plus("-wal")
+		return [4]string{p.version(), p.head(sqliteHeader), journal.version(), wal.head(walHeader)}
 	}
 	for end := time.Now().Add(copyPatience); ; time.Sleep(10 * time.Millisecond) {
 		before := moment()

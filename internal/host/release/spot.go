@@ -43,7 +43,7 @@ func (p spot) stat() (info fs.FileInfo, err error) {
 		return err
 	})
 	if absent(err) {
-		return nil, nil
+		return nil, nil //nolint:nilnil // most paths may well be missing
 	}
 	return info, err
 }

@@ -58,7 +58,8 @@ func (s search) written(name string, inChangedDir bool) (found []string, old boo
 		return []string{name}, false
 	}
 	children := names(path)
-	if name != "." && slices.ContainsFunc(cacheMarks, func(mark string) bool { return slices.Contains(children, mark) }) {
+	marked := slices.ContainsFunc(cacheMarks, func(mark string) bool { return slices.Contains(children, mark) })
+	if marked && name != "." {
 		return nil, true
 	}
 	for _, child := range children {
@@ -202,7 +203,8 @@ func (s *Store) warnOfRescued() {
 	}
 	last := dirs[len(dirs)-1]
 	s.health.Warn("rescued", "files that the bot wrote beside its code were moved out of old releases to %s, "+
-		"most recently %s in %s; take what you need and delete that folder, where only the last %d of unmerged code stay",
+		"most recently %s in %s; take what you need and delete that folder "+
+		"(of unmerged code, only the last %d releases stay there)",
 		s.path(rescuedDir), someOf(names(s.path(rescuedDir, last))), last, rescuedTrials)
 }
 
