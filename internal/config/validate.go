@@ -32,7 +32,7 @@ func isName(text string) bool { return len(text) <= 64 && plainName.MatchString(
 func (c *Config) validate() error {
 	for _, validate := range []func() error{
 		c.validateAddresses, c.validateGitHub, c.validateTimes, c.validateChoices, c.validateBot, c.validateServe,
-		c.validateEvidence, c.validateVote, c.validateAnnounce, c.validateChat, c.validateFleet,
+		c.validateEvidence, c.validateVote, c.validateAnnounce, c.validateChat, c.validateFleet, c.validatePersist,
 	} {
 		if err := validate(); err != nil {
 			return err

@@ -215,7 +215,7 @@ func (h *Host) takeBot() (bot *runner.Bot, wasUp bool) {
 // twice, the one that it replaces serves until then.
 func (h *Host) returnTo(ctx context.Context, edit func(*release.Record), fallback bool) {
 	old, _ := h.takeBot()
-	overlap := h.config().Bot.Overlaps()
+	overlap := h.mayOverlap(h.kit.Load())
 	if !overlap {
 		if h.store.Record().Broken == nil {
 			old.Drain(ctx, runner.Everything)

@@ -50,7 +50,7 @@ func (r *Runner) runOnce(ctx context.Context, bot *Bot) Failure {
 		this.stray = fault.OfHost(r.Checker.Stray(ctx, false))
 		r.Log.Info("starting the bot", "head", in.Head.Short())
 		var err error
-		if bot, err = r.Kit.Start(ctx, in, r.Output); err != nil {
+		if bot, err = r.Start(ctx, in, r.Output); err != nil {
 			return Failure{Err: r.excuse(err)}
 		}
 	}
