@@ -2,7 +2,7 @@
 # docs/config.md has the details. Relative paths start at this file.
 
 listen: 127.0.0.1:3000     # for people and peers alike; on a real network, this host's address
-advertise: ""              # the IP:PORT that other nodes reach; default: listen
+advertise: ""              # the IP:PORT or NAME:PORT that other nodes reach; default: listen
 public_url: ""             # on the clerk: where others reach its pages, for the link in a commit status
 data_dir: ""               # default: a folder of its own under ~/.local/state/bwaa
 sloth: 1ms                 # the wait before every behavior, from 1ms to 1m
@@ -24,7 +24,7 @@ github:
 
 network:
   clerk_user: ""           # the clerk's account; default: the repository's owner
-  clerk: ""                # its IP:PORT; empty on other accounts: found through NETINIT
+  clerk: ""                # its IP:PORT or NAME:PORT; empty on other accounts: found through NETINIT
   clerk_key: ""            # its public key; default: learned at the first check-in
   secret: ${BWAA_SECRET}   # the same on every node
   fail_after: 3s           # silence after which a node counts as gone
@@ -35,7 +35,7 @@ bot:
   dir: ""                  # the folder of the repository in which the commands start
   build: npm ci            # e.g.; optional
   run: node main.js        # e.g.
-  env: {}
+  env: {}                  # e.g. {DB: "${BWAA_STATE_DIR}/notes.db"}
   env_file: ""             # such as .env; bot.env overrides it
   persist: []              # e.g. [notes.db, uploads]; paths in the bot's folder that outlive a release
   singleton: false         # true: the bot runs on one host, and the others stand by
@@ -43,7 +43,7 @@ bot:
   writable: []             # more paths that the bot may write
   hidden: []               # more paths that it may not read
   sloth_proxy: false       # space the bot's own HTTP requests by the sloth delay
-  stop_signal: TERM
+  stop_signal: TERM        # TERM | INT | HUP | QUIT | USR1 | USR2 | KILL
   stop_mode: tree          # tree | main: who gets the stop signal
   stop_timeout: 5s         # between that signal and KILL
   # serve:                 # absent: the bot listens for itself

@@ -14,7 +14,7 @@ func (a *app) check() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check",
 		Short: "Test this host's set-up, and say how to fix what is wrong",
-		Long: "Tests the config, git, the token and its permissions, the clerk, " +
+		Long: "Tests the config, git, the bot's programs, the token and its permissions, the clerk, " +
 			"the advertised address and the sandbox.\n" +
 			"It names what a trial's copies of the bot would share with the live one. It changes nothing.",
 		Example: "  bwaa check",

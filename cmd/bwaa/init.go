@@ -6,10 +6,12 @@ import (
 	"crypto/rand"
 	"fmt"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/cli/setup"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/git"
@@ -22,12 +24,18 @@ Both are sent a sample of your users' GET requests, and are compared. One host i
 Put any GET that changes something in trial.sample.exclude.
 `
 
+const singletonMode = `  hosts   one runs the bot, and the others stand by
+
+A pull request never runs as your bot. It is built, and with trial.env it also runs under a staging account.
+`
+
 func (a *app) init() *cobra.Command {
 	var host setup.Host
 	cmd := &cobra.Command{
-		Use:     "init",
-		Short:   "Set up the first host, in a clone of your bot",
-		Long:    "Writes a short config for the network's clerk, and a fresh secret in a private file beside it.",
+		Use:   "init",
+		Short: "Set up the first host, in a clone of your bot",
+		Long: "Writes a short config for the network's clerk, and a fresh secret in a private file beside it.\n" +
+			"It guesses the bot's settings from the clone, and says why. In a monorepo, you can run it in the bot's folder.",
 		Example: "  bwaa init\n  bwaa init --listen 192.0.2.1:3000",
 		Args:    cobra.NoArgs,
 	}
@@ -37,17 +45,14 @@ func (a *app) init() *cobra.Command {
 	flags.StringVar(&host.Repo, "repo", "", "the repository's `OWNER/NAME` (default: from origin)")
 	flags.StringVar(&host.APIURL, "api-url", "", "GitHub's API `URL` (default: from origin)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
-		if host.Clone, err = cloneHere(cmd.Context()); err != nil {
+		var here string
+		if host.Clone, here, err = cloneHere(cmd.Context()); err != nil {
 			return err
 		}
 		host.Secret = rand.Text()
 		host.Repo, host.APIURL = cmp.Or(host.Repo, config.RepoOf(host.Clone.Origin)), cmp.Or(host.APIURL,
 			config.APIOf(host.Clone.Origin))
-		host.Build, host.Run = setup.Guess(host.Clone.Dir)
-		host.Serve, host.WhyOnce = setup.GuessServe(host.Clone.Dir, host.Listen)
-		if host.Serve != nil && host.Serve.Overlap {
-			host.Trial.Mode = config.ModeShadow
-		}
+		host.Guess(cmd.Context(), here)
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")
 		switch login := setup.TokenAccount(cmd.Context(), host.APIURL); {
@@ -61,16 +66,18 @@ func (a *app) init() *cobra.Command {
 	return cmd
 }
 
-func cloneHere(ctx context.Context) (*git.Clone, error) {
+// cloneHere opens the clone that the command is run in, and returns which folder of it that is.
+func cloneHere(ctx context.Context) (_ *git.Clone, here string, _ error) {
 	dir, err := os.Getwd()
 	if err != nil {
-		return nil, err
+		return nil, "", err
 	}
-	clone, err := git.OpenClone(ctx, dir)
+	top := setup.WorkTree(dir)
+	clone, err := git.OpenClone(ctx, top)
 	if err != nil {
-		return nil, usagef("%w; run this in a clone of your bot's repository", err)
+		return nil, "", usagef("%w; run this in a clone of your bot's repository", err)
 	}
-	return clone, nil
+	return clone, strings.Trim(strings.TrimPrefix(dir, top), "/"), nil
 }
 
 // setUp writes a host's config, and says what is left to do.
@@ -86,7 +93,8 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	text := fmt.Sprintf("Wrote %s, and the network's secret to %s.\n\n  listen  %s\n",
 		a.configFile, secretFile, host.Listen)
 	for _, row := range [][2]string{
-		{"clerk", string(host.Clerk.Addr)}, {"repo", host.Repo}, {"build", host.Build}, {"run", host.Run},
+		{"clerk", string(host.Clerk.Addr)}, {"repo", host.Repo}, {"dir", host.Dir}, {"build", host.Build},
+		{"run", host.Run}, {"env", host.EnvFile}, {"keeps", strings.Join(host.Persist, ", ")},
 	} {
 		if row[1] != "" {
 			text += fmt.Sprintf("  %-6s  %s\n", row[0], row[1])
@@ -95,8 +103,17 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	if host.Serve != nil {
 		text += fmt.Sprintf("  serve   %s, with overlap: %t\n", host.Serve.Listen, host.Serve.Overlap)
 	}
-	if host.Trial.Mode == config.ModeShadow {
+	switch {
+	case host.Singleton:
+		text += singletonMode
+	case host.Trial.Mode == config.ModeShadow:
 		text += shadowMode
+	}
+	for i, guess := range host.Guesses {
+		if i == 0 {
+			text += "\nGuessed, so look these over:\n"
+		}
+		text += "  " + clip.Line(guess, 400) + "\n"
 	}
 	text += "\nNext:\n"
 	if host.Repo == "" && config.RepoOf(host.Clone.Origin) == "" {
@@ -111,7 +128,13 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	if n := host.Trial.Withheld; n > 0 {
 		text += fmt.Sprintf("  copy the trial.requests that have headers or a body; the invite left out %d\n", n)
 	}
-	for _, step := range steps {
+	if _, err := os.Stat(filepath.Join(host.Clone.Dir, host.EnvFile)); err != nil {
+		text += "  copy " + host.EnvFile + " from another host into the clone; an invite has none of its values\n"
+	}
+	if host.Singleton && len(host.TrialEnv) == 0 {
+		text += "  set trial.env to a staging account, so that pull requests are run and not only built\n"
+	}
+	for _, step := range append(host.Steps, steps...) {
 		text += "  " + step + "\n"
 	}
 	for _, name := range host.Variables() {

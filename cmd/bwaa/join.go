@@ -31,7 +31,7 @@ func (a *app) join() *cobra.Command {
 		if host.Invite, err = setup.ParseInvite(string(word)); err != nil {
 			return usageError{err}
 		}
-		if host.Clone, err = cloneHere(cmd.Context()); err != nil {
+		if host.Clone, _, err = cloneHere(cmd.Context()); err != nil {
 			return err
 		}
 		if host.Listen == "" {

@@ -65,6 +65,14 @@ func (a *app) root() *cobra.Command {
 	root.PersistentFlags().StringVar(&a.configFile, "config", "config.yaml", "the config `file`")
 	root.PersistentFlags().StringArrayVar(&a.overlays, "overlay", nil,
 		"a further config `file`, whose keys win; may be repeated")
+	showVersion := root.Flags().Bool("version", false, "print the version and the commit")
+	root.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !*showVersion {
+			return cmd.Help()
+		}
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), thisBuild())
+		return err
+	}
 	cobra.EnableCommandSorting = false
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title})

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"regexp"
 	"runtime"
@@ -42,6 +43,11 @@ func thisBuild() buildInfo {
 	return b
 }
 
+func (b buildInfo) String() string {
+	return fmt.Sprintf("bwaa %s (commit %s, %s, peer protocol %s)",
+		b.Version, cmp.Or(b.Commit, "not recorded"), b.Go, b.Protocol)
+}
+
 func version() *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "version", Short: "Print the version and the commit", Example: "  bwaa version --json", Args: cobra.NoArgs,
@@ -52,11 +58,7 @@ func version() *cobra.Command {
 		if *asJSON {
 			return printJSON(cmd.OutOrStdout(), b)
 		}
-		if b.Commit == "" {
-			b.Commit = "not recorded"
-		}
-		_, err := fmt.Fprintf(cmd.OutOrStdout(),
-			"bwaa %s (commit %s, %s, peer protocol %s)\n", b.Version, b.Commit, b.Go, b.Protocol)
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), b)
 		return err
 	}
 	return cmd

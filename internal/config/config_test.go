@@ -62,6 +62,8 @@ func TestAConfigAsPeopleSaveIt(t *testing.T) {
 		return testenv.Must(unicode.UTF16(order, bom).NewEncoder().String(strings.ReplaceAll(plain, "\n", "\r\n")))
 	}
 	forms := []string{
+		"# caf\xe9 \x93x\x94\n" + strings.Replace(plain, "bot:\n", "bot: # \xfc\n", 1),
+		strings.Replace(plain, "bot:\n", "bot:\n  dir: ./\n  stop_signal: sigterm\n  stop_mode: Tree\n", 1),
 		"\ufeff" + plain, "---\n" + plain + "...\n", utf16(unicode.LittleEndian, unicode.UseBOM),
 		utf16(unicode.BigEndian, unicode.UseBOM), utf16(unicode.LittleEndian, unicode.IgnoreBOM),
 	}
@@ -118,7 +120,15 @@ func TestMistakesNameTheLineAndTheKey(t *testing.T) {
 		"sloth: 1s\nsloth: 2s":                           `:2: mapping key "sloth" already defined`,
 		"bot:\n\trun: x":                                 ":2: this line is indented with a tab",
 		"sloth: 1s\n---\nsloth: 2s":                      "a second document",
-		"# caf\xe9":                                      ":1: this is not UTF-8",
+		"bot: {run: caf\xe9}":                            ":1: bot.run: this is not UTF-8",
+		"```yaml\nsloth: 1s\n```":                        ":1: this line is a Markdown code fence",
+		"sloth: 1s\n```\n":                               ":2: this line is a Markdown code fence",
+		"\n  ~~~\n  sloth: 1s":                           ":2: this line is a Markdown code fence",
+		"bot: {dir: ../other}":                           "bot.dir: takes a folder within the repository",
+		"bot: {dir: /srv/bot}":                           "bot.dir: takes a folder within the repository",
+		"bot: {stop_signal: STOP}":                       "not one of TERM, INT, HUP",
+		"bot: {stop_mode: all}":                          "not one of tree, main",
+		"network: {deputies: [1.2.3:1]}":                 "is not an IP:PORT or a NAME:PORT",
 		"bot: &a {<<: *a}":                               "aliases are expanded",
 		bomb:                                             "aliases are expanded",
 		"a: " + strings.Repeat("[", 5000):                "nest more than",

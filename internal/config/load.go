@@ -10,7 +10,6 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
-	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
 	"golang.org/x/text/encoding/unicode"
@@ -56,7 +55,7 @@ func (c *Config) Errorf(key, format string, args ...any) error {
 // Load reads and checks a config file, and then each overlay on top of it. Secrets stay
 // unread until ForBot or ForNode, so that a command that needs none works without them.
 func Load(path string, overlays ...string) (*Config, error) {
-	text, err := ReadText(path)
+	text, err := readSettings(path)
 	if err != nil {
 		return nil, err
 	}
@@ -65,7 +64,7 @@ func Load(path string, overlays ...string) (*Config, error) {
 		return nil, err
 	}
 	for _, overlay := range overlays {
-		if text, err = ReadText(overlay); err == nil {
+		if text, err = readSettings(overlay); err == nil {
 			err = c.Overlay(overlay, text)
 		}
 		if err != nil {
@@ -125,6 +124,21 @@ func defaultDataDir(file string) (Path, error) {
 
 // ReadText reads a small text file in any of the forms that editors save.
 func ReadText(path string) (string, error) {
+	text, err := readSettings(path)
+	if before, _, found := strings.Cut(text, notUTF8); found {
+		return "", &Error{File: path, Line: 1 + strings.Count(before, "\n"), Problem: errNotUTF8.Error()}
+	}
+	return text, err
+}
+
+// notUTF8 stands for bytes of an older encoding, such as Windows-1252. Nothing says which it was, so they are
+// harmless in a comment and a mistake in a value. Unicode reserves this character for a program's own use.
+const notUTF8 = "\ufdd0"
+
+var errNotUTF8 = errors.New("this is not UTF-8 text; save the file as UTF-8")
+
+// readSettings is ReadText for a file with comments.
+func readSettings(path string) (string, error) {
 	raw, err := readSmall(path)
 	if err == nil {
 		raw, err = toUTF8(raw)
@@ -137,12 +151,10 @@ func ReadText(path string) (string, error) {
 		return "", &Error{File: path, Problem: err.Error()}
 	}
 	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(raw))
-	for i, line := range strings.Split(text, "\n") {
-		if !utf8.ValidString(line) || strings.ContainsRune(line, 0) {
-			return "", &Error{File: path, Line: i + 1, Problem: "this is not UTF-8 text; save the file as UTF-8"}
-		}
+	if before, _, found := strings.Cut(text, "\x00"); found {
+		return "", &Error{File: path, Line: 1 + strings.Count(before, "\n"), Problem: errNotUTF8.Error()}
 	}
-	return text, nil
+	return strings.ToValidUTF8(text, notUTF8), nil
 }
 
 func readSmall(path string) ([]byte, error) {

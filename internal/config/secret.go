@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,6 +21,9 @@ type Secret struct {
 	value string
 	parts []string // what its variables stood for
 	file  string   // that it was read from
+
+	pieces      []piece // of the value
+	fromEnvFile bool
 }
 
 // Literal returns a Secret that stands for value.
@@ -30,20 +34,29 @@ func (s *Secret) Value() string { return s.value }
 
 var variable = regexp.MustCompile(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
 
-func (s *Secret) read() error {
-	var missing error
-	s.parts = nil
-	s.value = variable.ReplaceAllStringFunc(s.source, func(ref string) string {
-		name := ref[2 : len(ref)-1]
-		value, ok := os.LookupEnv(name)
-		if !ok {
-			missing = fmt.Errorf("the environment variable %s is not set", name)
+func (s *Secret) read() error { return s.readExcept(func(string) bool { return false }) }
+
+// readExcept leaves the late variables for Fill.
+func (s *Secret) readExcept(late func(name string) bool) error {
+	s.value, s.parts, s.pieces = "", nil, nil
+	at := 0
+	for _, ref := range variable.FindAllStringIndex(s.source, -1) {
+		s.add(piece{text: s.source[at:ref[0]]})
+		name := s.source[ref[0]+2 : ref[1]-1]
+		switch value, set := os.LookupEnv(name); {
+		case late(name):
+			s.add(piece{text: name, late: true})
+		case !set:
+			return fmt.Errorf("the environment variable %s is not set", name)
+		default:
+			s.add(piece{text: value})
+			s.parts = append(s.parts, value)
 		}
-		s.parts = append(s.parts, value)
-		return value
-	})
-	if missing != nil || !strings.HasPrefix(s.source, "file:") {
-		return missing
+		at = ref[1]
+	}
+	s.add(piece{text: s.source[at:]})
+	if !strings.HasPrefix(s.source, "file:") || s.hasLate() { // file:${BWAA_STATE_DIR}/db is a URL for SQLite
+		return nil
 	}
 	path, err := parsePath(strings.TrimSpace(strings.TrimPrefix(s.value, "file:")), s.dir)
 	if err != nil {
@@ -64,19 +77,12 @@ func (c *Config) ForBot() error {
 	if c.Bot.Run == "" {
 		return c.Errorf("bot.run", "is needed: the command that runs your bot")
 	}
-	named := []map[string]*Secret{c.Bot.Env, c.Trial.Env}
-	for _, r := range c.Trial.Requests {
-		named = append(named, r.Headers)
+	if err := cmp.Or(c.readEnvFile(), c.readNamed(c.Bot.Env, true), c.readNamed(c.Trial.Env, true)); err != nil {
+		return err
 	}
-	for _, env := range named {
-		for _, name := range slices.Sorted(maps.Keys(env)) {
-			s := env[name]
-			if err := s.read(); err != nil {
-				return c.Errorf(s.key, "%v", err)
-			}
-			if s.value != s.source || secretName.MatchString(name) {
-				c.secrets = append(c.secrets, s)
-			}
+	for _, r := range c.Trial.Requests {
+		if err := c.readNamed(r.Headers, false); err != nil {
+			return err
 		}
 	}
 	// A bot that runs without a node must not see the node's secrets either. ForNode
@@ -84,6 +90,28 @@ func (c *Config) ForBot() error {
 	for _, own := range c.nodeSecrets() {
 		if own.secret.read() == nil {
 			c.secrets = append(c.secrets, own.secret)
+		}
+	}
+	return nil
+}
+
+// readNamed reads the values of an environment, or of a request's headers.
+func (c *Config) readNamed(named map[string]*Secret, isEnv bool) error {
+	for _, name := range slices.Sorted(maps.Keys(named)) {
+		s := named[name]
+		var err error
+		switch {
+		case s.fromEnvFile:
+		case isEnv:
+			err = s.readExcept(c.lateIn(name))
+		default:
+			err = s.read()
+		}
+		if err != nil {
+			return c.Errorf(s.key, "%v", err)
+		}
+		if s.fromEnvFile && !isPlainSetting(name, s.value) || s.value != s.source || secretName.MatchString(name) {
+			c.secrets = append(c.secrets, s)
 		}
 	}
 	return nil
@@ -124,7 +152,7 @@ func (c *Config) ForNode() error {
 			return err
 		}
 	}
-	return c.resolveAddr()
+	return c.resolveNames(dns(lookupTimeout))
 }
 
 // IsSet reports whether the config names a secret, read or not.
@@ -169,6 +197,9 @@ func (c *Config) Secrets() []string {
 // SecretFiles lists the config files, and those that they read secrets from.
 func (c *Config) SecretFiles() []string {
 	files := slices.Clone(c.files)
+	if c.Bot.EnvFile != "" {
+		files = append(files, string(c.Bot.EnvFile))
+	}
 	if s := c.Bot.Serve; s != nil && s.TLS != nil {
 		files = append(files, string(s.TLS.Key))
 	}

@@ -15,6 +15,10 @@ import (
 // parse returns the file's one document, or nil if it is empty.
 func (d *decoder) parse(text string) (ast.Node, error) {
 	text = strings.ReplaceAll(text, "\u00a0", " ") // as copied from a web page
+	if line := fenceLine(text); line > 0 {
+		return nil, &Error{File: d.file, Line: line, Problem: "this line is a Markdown code fence, which came along " +
+			"when the config was copied; keep only the lines within the fences"}
+	}
 	tokens := lexer.Tokenize(text)
 	if len(tokens) > 4*maxValues {
 		return nil, &Error{File: d.file, Problem: fmt.Sprintf("the file has more than %d values", maxValues)}
@@ -64,6 +68,22 @@ func (d *decoder) parse(text string) (ast.Node, error) {
 		body = doc.Body
 	}
 	return body, nil
+}
+
+// fenceLine returns the number of the first line that is a Markdown fence, or 0. One that is indented, after the
+// start of the file, may be part of a value.
+func fenceLine(text string) int {
+	begun := false
+	for i, line := range strings.Split(text, "\n") {
+		if !begun {
+			line = strings.TrimSpace(line)
+		}
+		if strings.HasPrefix(line, "```") || strings.HasPrefix(line, "~~~") {
+			return i + 1
+		}
+		begun = begun || line != "" && line[0] != '#'
+	}
+	return 0
 }
 
 // rejoin mends a slip of the lexer, which in {deputies: [192.0.2.1:3000]} takes the colon

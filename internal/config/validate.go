@@ -50,7 +50,8 @@ func (c *Config) validateAddresses() error {
 			continue
 		}
 		if *a.value = HostPort(*a.value); *a.value == "" {
-			return c.Errorf(a.key, "takes IP:PORT, such as 192.0.2.1:3000 or [2001:db8::1]:3000")
+			return c.Errorf(a.key,
+				"takes IP:PORT or NAME:PORT, such as 192.0.2.1:3000, [2001:db8::1]:3000 or bot1.example.net:3000")
 		}
 	}
 	deputies := c.Network.Deputies
@@ -59,7 +60,8 @@ func (c *Config) validateAddresses() error {
 		return c.Errorf("network.deputies", "takes 3 or 5 different addresses, the clerk's among them")
 	}
 	clerk := netcache.Addr(c.Network.Clerk)
-	if len(deputies) > 0 && clerk.Valid() && !slices.Contains(deputies, clerk) {
+	named := slices.ContainsFunc(deputies, func(a netcache.Addr) bool { return !a.Valid() })
+	if len(deputies) > 0 && !named && clerk.Valid() && !slices.Contains(deputies, clerk) {
 		return c.Errorf("network.deputies", "lacks network.clerk, %s", clerk)
 	}
 	return nil
@@ -79,17 +81,6 @@ func HostPort(text string) string {
 		return string(addr)
 	}
 	return text
-}
-
-func (c *Config) resolveAddr() error {
-	var err error
-	if c.Addr, err = netcache.ParseAddr(cmp.Or(c.Advertise, c.Listen)); err == nil {
-		return nil
-	}
-	if c.Advertise == "" {
-		return c.Errorf("listen", "%v; set advertise to one that is", err)
-	}
-	return c.Errorf("advertise", "%v", err)
 }
 
 // RepoOf returns OWNER/NAME from a repository's name, web address or git remote,
@@ -193,6 +184,7 @@ func (c *Config) validateChoices() error {
 		c.choice("log.format", &c.Log.Format, "text", "json"),
 		c.choice("log.level", &c.Log.Level, "debug", "info", "warn", "error"),
 		c.choice("upgrade.when", &c.Upgrade.When, WhenTrial, WhenMerge, WhenNever),
+		c.validateProcess(),
 	)
 }
 

@@ -24,6 +24,9 @@ type Size uint64
 
 // set gives v the value that text spells.
 func (d *decoder) set(v reflect.Value, text, key string) (err error) {
+	if strings.Contains(text, notUTF8) {
+		return errNotUTF8
+	}
 	word := strings.TrimSpace(text)
 	switch p := v.Addr().Interface().(type) {
 	case *Secret:
@@ -33,8 +36,8 @@ func (d *decoder) set(v reflect.Value, text, key string) (err error) {
 	case *time.Duration:
 		*p, err = ParseDuration(word)
 	case *netcache.Addr:
-		if *p = netcache.Addr(HostPort(word)); !p.Valid() {
-			err = fmt.Errorf("%.60q is not an IP:PORT", word)
+		if *p = netcache.Addr(HostPort(word)); !p.Valid() && !isNamed(string(*p)) {
+			err = fmt.Errorf("%.60q is not an IP:PORT or a NAME:PORT", word)
 		}
 	case *netip.Prefix:
 		*p, err = parseNetwork(word)

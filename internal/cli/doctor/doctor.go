@@ -59,10 +59,12 @@ func (e *exam) ok(format string, args ...any) { e.add(OK, "", format, args...) }
 func Examine(ctx context.Context, cfg *config.Config, report func(Finding)) {
 	complete := cfg.ForNode()
 	e := &exam{cfg: cfg, report: report, redact: redact.New(cfg.Secrets()...), part: "config"}
-	parts := []func(context.Context){e.git, e.github, e.network, e.door, e.shadows, e.sandbox}
+	parts := []func(context.Context){
+		e.git, e.programs, e.github, e.network, e.door, e.shadows, e.singleton, e.sandbox,
+	}
 	if complete != nil {
 		e.add(Fail, "set it, in the config or in the environment of bwaa run", "%v", complete)
-		parts = []func(context.Context){e.git, e.sandbox}
+		parts = []func(context.Context){e.git, e.programs, e.sandbox}
 	} else {
 		e.config()
 	}

@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/cluster/control"
@@ -46,8 +47,13 @@ func (e *exam) network(ctx context.Context) {
 	brief, cancel := context.WithTimeout(ctx, partTimeout/3)
 	defer cancel()
 	switch err := reach(brief, to, op, control.None{}, &control.None{}); {
+	case err != nil && found && e.dialsOutOnly(ctx, client, peer.Target{Addr: e.cfg.Addr, Key: id.Key}, clerk, err):
+		e.add(Warn, "nothing, if it is behind NAT; otherwise open that port, or set advertise",
+			"%s cannot be reached from the clerk, so this host only dials out: it runs the bot and tries pull "+
+				"requests, but cannot be a deputy, and its IRC logs and samples stay its own", e.cfg.Addr)
 	case err != nil:
-		e.add(Fail, "set advertise to the IP:PORT at which the others reach this host, and open that port",
+		e.add(Fail, "set advertise to the address at which the others reach this host, and open that port; "+
+			"behind NAT, leave it out and set listen to a private address and port that no other node has",
 			"%s cannot be reached %s: %v", e.cfg.Addr, from, err)
 	case netip.MustParseAddrPort(string(e.cfg.Addr)).Addr().IsLoopback() && !found:
 		e.add(Warn, "set listen to this host's own address, if other hosts are to join",
@@ -55,6 +61,19 @@ func (e *exam) network(ctx context.Context) {
 	default:
 		e.ok("%s can be reached %s", e.cfg.Addr, from)
 	}
+}
+
+// dialsOutOnly reports whether a node that the clerk has failed to call back can work all the same. Its address
+// must be its own, since that is its name in the network, and nobody must need to reach it there.
+func (e *exam) dialsOutOnly(ctx context.Context, client *peer.Client, self, clerk peer.Target, failure error) bool {
+	taken := self.Addr == clerk.Addr || strings.Contains(failure.Error(), "has another key")
+	if taken || slices.Contains(e.cfg.Network.Deputies, self.Addr) ||
+		netip.MustParseAddrPort(string(self.Addr)).Addr().IsLoopback() {
+		return false
+	}
+	ctx, cancel := context.WithTimeout(ctx, partTimeout/5)
+	defer cancel()
+	return client.Call(ctx, self, string(control.Ping), control.None{}, &control.Pong{}) == nil
 }
 
 // answerAtOwnAddress returns the identity that answers there: the running node's, or that
@@ -116,7 +135,7 @@ func (e *exam) findClerk(ctx context.Context, client *peer.Client) (peer.Target,
 			fix = "start the clerk, check network.clerk, and open the clerk's port to this host"
 		case !pong.Clerk:
 			failure = fmt.Errorf("the node at %s does not hold the office", addr)
-		case pinned != "" && pinned != key && string(addr) == e.cfg.Network.Clerk:
+		case pinned != "" && pinned != key && slices.Contains(e.cfg.Network.ClerkAddrs(), addr):
 			e.add(Fail, "if the clerk was reinstalled, set network.clerk_key to "+string(key),
 				"the clerk at %s has another key than network.clerk_key", addr)
 			return peer.Target{}, false
@@ -133,8 +152,8 @@ func (e *exam) findClerk(ctx context.Context, client *peer.Client) (peer.Target,
 func (e *exam) candidates(ctx context.Context) ([]netcache.Addr, error) {
 	none := errors.New("network.clerk is not set, and NETINIT names none")
 	list := slices.Clone(e.cfg.Network.Deputies)
-	if clerk := e.cfg.Network.Clerk; clerk != "" {
-		return append(list, netcache.Addr(clerk)), none
+	if e.cfg.Network.Clerk != "" {
+		return append(list, e.cfg.Network.ClerkAddrs()...), none
 	}
 	hub, err := e.hub()
 	if err != nil {

@@ -14,12 +14,16 @@ import (
 func (e *exam) shadows(context.Context) {
 	e.part = "shadows"
 	bot, trial := e.cfg.Bot, e.cfg.Trial
-	only := trial.Mode == config.ModeShadow
+	only := trial.Mode == config.ModeShadow || bot.Singleton // as a standby
 	switch {
 	case !trial.Enabled || !only && (!bot.Overlaps() || trial.Soak == 0):
 		return
-	case !bot.Overlaps() && len(trial.Env) == 0:
-		e.add(Warn, "set trial.env to a staging token or database, or trial.mode to live",
+	case (bot.Singleton || !bot.Overlaps()) && len(trial.Env) == 0:
+		fix := "set trial.env to a staging token or database"
+		if !bot.Singleton {
+			fix += ", or trial.mode to live"
+		}
+		e.add(Warn, fix,
 			"the bot may not run twice, so this host only builds a pull request, and does not run it")
 		return
 	}

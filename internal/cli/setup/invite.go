@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"maps"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -37,6 +38,12 @@ type Invite struct {
 	NATS      bool            `json:"nats,omitempty"` // its URL may hold a password
 	Issues    map[string]int  `json:"issues,omitempty"`
 
+	Dir       string   `json:"dir,omitempty"`
+	EnvFile   string   `json:"env_file,omitempty"` // its path in the clone, and none of its values
+	Persist   []string `json:"persist,omitempty"`
+	Singleton bool     `json:"singleton,omitempty"`
+	Stop      Stop     `json:"stop,omitzero"`
+
 	Build    string                    `json:"build,omitempty"`
 	Run      string                    `json:"run,omitempty"`
 	Serve    *config.Serve             `json:"serve,omitempty"`
@@ -46,6 +53,32 @@ type Invite struct {
 	Trial    TrialRules                `json:"trial,omitzero"`
 }
 
+// Stop is how the bot is stopped. What is absent has its default.
+type Stop struct {
+	Signal  *string        `json:"signal,omitempty"`
+	Mode    *string        `json:"mode,omitempty"`
+	Timeout *time.Duration `json:"timeout,omitempty"`
+}
+
+func stopOf(bot config.Bot) Stop {
+	usual := config.Default().Bot
+	return Stop{
+		unless(bot.StopSignal, usual.StopSignal), unless(bot.StopMode, usual.StopMode),
+		unless(bot.StopTimeout, usual.StopTimeout),
+	}
+}
+
+// envFileOf returns where the next host is to have the env file, in its own clone.
+func envFileOf(bot config.Bot) string {
+	if bot.EnvFile == "" {
+		return ""
+	}
+	if name, err := filepath.Rel(string(bot.Repo), string(bot.EnvFile)); err == nil && filepath.IsLocal(name) {
+		return name
+	}
+	return filepath.Base(string(bot.EnvFile))
+}
+
 // NewInvite returns the invite to a node's network.
 func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 	return Invite{
@@ -53,6 +86,8 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 		FailAfter: cfg.Network.FailAfter, Secret: cfg.Network.Secret.Value(),
 		Repo: cfg.GitHub.Repo, Branch: cfg.GitHub.Branch, APIURL: cfg.GitHub.APIURL,
 		NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues,
+		Dir: cfg.Bot.Dir, EnvFile: envFileOf(cfg.Bot), Persist: cfg.Bot.Persist, Singleton: cfg.Bot.Singleton,
+		Stop:  stopOf(cfg.Bot),
 		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Serve: cfg.Bot.Serve, Services: cfg.Bot.Services,
 		Env: slices.Sorted(maps.Keys(cfg.Bot.Env)), TrialEnv: slices.Sorted(maps.Keys(cfg.Trial.Env)),
 		Trial: rulesOf(cfg.Trial),

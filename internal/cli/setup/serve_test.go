@@ -2,9 +2,6 @@ package setup
 
 import (
 	"cmp"
-	"errors"
-	"os"
-	"path/filepath"
 	"reflect"
 	"strings"
 	"testing"
@@ -35,17 +32,12 @@ func TestGuessServe(t *testing.T) {
 		"a .env file": {map[string]string{"a.js": express, ".env": "STRIPE_SECRET=hush"}, ":4000", "STRIPE_SECRET"},
 		"sqlite":      {map[string]string{"a.py": `import sqlite3; os.environ["PORT"]`}, ":8080", "its files"},
 	} {
-		dir := t.TempDir()
-		for file, text := range c.files {
-			path := filepath.Join(dir, file)
-			testenv.OK(t, errors.Join(os.MkdirAll(filepath.Dir(path), 0o700), os.WriteFile(path, []byte(text), 0o600)))
-		}
-		serve, whyOnce := GuessServe(dir, "127.0.0.1:3000")
+		host := guess(t, c.files)
+		serve, whyOnce := host.Serve, host.WhyOnce
 		got := cmp.Or(serve, &config.Serve{Overlap: true})
 		if got.Listen != c.listen || got.Overlap != (c.whyOnce == "") || !strings.Contains(whyOnce, c.whyOnce) {
 			t.Errorf("%s: it proposes %+v, because %q", name, serve, whyOnce)
 		}
-		host := Host{Invite: Invite{Serve: serve, Run: "x"}, Listen: "127.0.0.1:3000", WhyOnce: whyOnce}
 		written := testenv.Must(config.Parse("config.yaml", host.text("", "secret")))
 		if !reflect.DeepEqual(written.Bot.Serve, serve) {
 			t.Errorf("%s: it writes %+v", name, written.Bot.Serve)

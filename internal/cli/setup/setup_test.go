@@ -1,8 +1,6 @@
 package setup
 
 import (
-	"os"
-	"path/filepath"
 	"strings"
 	"testing"
 	"time"
@@ -33,13 +31,8 @@ func TestGuess(t *testing.T) {
 		" | python3 -u main.py": {"main.py": ""},
 		" | ":                   {"Makefile": ""},
 	} {
-		dir := t.TempDir()
-		for name, content := range files {
-			testenv.OK(t, os.MkdirAll(filepath.Dir(filepath.Join(dir, name)), 0o700))
-			testenv.OK(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
-		}
-		if build, run := Guess(dir); build+" | "+run != want {
-			t.Errorf("got %q and %q, want %q", build, run, want)
+		if h := guess(t, files); h.Build+" | "+h.Run != want {
+			t.Errorf("got %q and %q, want %q", h.Build, h.Run, want)
 		}
 	}
 }
@@ -49,6 +42,8 @@ var invite = Invite{
 	Repo: "acme/bot", APIURL: "https://ghe.invalid/api/v3/",
 	Deputies: []netcache.Addr{"[2001:db8::1]:3000", "192.0.2.2:3000", "192.0.2.3:3000"},
 	Build:    "make # all\nlisten: 0.0.0.0:1", Run: `exec ./bot --name "a: b" 'é' \`, Env: []string{"PATH"},
+	Dir: "apps/a b", EnvFile: "apps/.env", Persist: []string{"a: b", "notes.db"}, Singleton: true,
+	Stop:      Stop{new("INT"), new(config.StopMain), new(time.Duration(0))},
 	FailAfter: 1500 * time.Millisecond, NATS: true, Issues: map[string]int{"TRIALS": 4}, TrialEnv: []string{"PATH"},
 	Services: map[string]config.Service{"null": {
 		Core: &config.Check{TCP: "[::1]:1"},
@@ -68,6 +63,7 @@ func TestAnInviteArrivesWhole(t *testing.T) {
 	got := testenv.Must(ParseInvite(" " + word[:70] + "\r\n" + word[70:] + "\n"))
 	host := Host{Invite: got, Listen: "192.0.2.9:3000", Clone: &git.Clone{Dir: dir, GitDir: dir + "/.git"}}
 	testenv.Must(host.Write(dir + "/config.yaml"))
+	writeFiles(t, dir, files{"apps/.env": ""})
 	t.Setenv("GITHUB_TOKEN", "token")
 	t.Setenv("TRIAL_PATH", "lesser")
 	t.Setenv("NATS_URL", "nats://127.0.0.1:1")

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
@@ -14,6 +15,16 @@ import (
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/netcache"
 )
+
+// WorkTree returns the top of the clone that dir is in, or dir if it is in none.
+func WorkTree(dir string) string {
+	for top := dir; top != filepath.Dir(top); top = filepath.Dir(top) {
+		if project(top).has(".git") {
+			return top
+		}
+	}
+	return dir
+}
 
 // TokenAccount returns whose GITHUB_TOKEN is set, or "" if that cannot be learned at once.
 func TokenAccount(ctx context.Context, apiURL string) string {

@@ -54,9 +54,9 @@ func unless[T any](value, usual T) *T {
 }
 
 // text returns the lines that go under the key trial.
-func (r TrialRules) text() string {
+func (r TrialRules) text(singleton bool) string {
 	var b strings.Builder
-	if r.Mode == config.ModeShadow {
+	if r.Mode == config.ModeShadow && !singleton {
 		b.WriteString("  # A pull request runs as a copy that no user reaches, beside a copy of the live code.\n" +
 			"  # With \"live\", one that does well then serves the users of a spare host too.\n")
 	}

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -24,6 +25,11 @@ type Host struct {
 	Clone  *git.Clone
 	// WhyOnce is why the bot may not run twice, if that was guessed.
 	WhyOnce string
+	// ReadyLine is what a chat bot prints once it is connected, and Staging are the variables that say as whom.
+	ReadyLine string
+	Staging   []string
+	// Guesses says why keys have their values, and Steps is what is left to do.
+	Guesses, Steps []string
 }
 
 // Write makes a config file and, beside it, a private file with the secret, whose name it
@@ -118,6 +124,7 @@ func (h Host) text(cloneDir, secretFile string) string {
 	}
 	b.WriteString("\nbot:\n")
 	line("  repo", cloneDir)
+	line("  dir", h.Dir)
 	line("  build", h.Build)
 	if line("  run", h.Run); h.Run == "" {
 		b.WriteString("  run: \"\" # the command that runs your bot\n")
@@ -130,13 +137,21 @@ func (h Host) text(cloneDir, secretFile string) string {
 			line("    "+scalar(name), "${"+prefix+name+"}")
 		}
 	}
+	if cloneDir != "" && h.EnvFile != "" {
+		h.EnvFile = filepath.Join(cloneDir, h.EnvFile)
+	}
+	line("  env_file", h.EnvFile)
 	env("  env:\n", "", h.Env)
+	h.writeKeeping(&b)
 	h.writeServe(&b, line)
-	h.writeServices(&b, line)
-	if rules := h.Trial.text(); rules != "" || len(h.TrialEnv) > 0 {
+	h.writeServices(&b)
+	if rules := h.Trial.text(h.Singleton); rules != "" || len(h.TrialEnv) > 0 || h.Singleton {
 		b.WriteString("\ntrial:\n" + rules)
 	}
 	env("  env:\n", trialPrefix, h.TrialEnv)
+	if h.Singleton && len(h.TrialEnv) == 0 {
+		h.writeStaging(&b)
+	}
 	h.writeChannels(&b, line)
 	return b.String()
 }
@@ -203,35 +218,31 @@ func (h Host) writeServe(b *strings.Builder, line func(key, value string)) {
 	}
 }
 
-func (h Host) writeServices(b *strings.Builder, line func(key, value string)) {
-	if len(h.Services) == 0 && h.Serve != nil {
-		b.WriteString("  # The bot counts as up once its port takes connections, until you name what to check:\n" +
-			"  # services:\n  #   web: {core: {http: /healthz}}\n")
-		return
-	}
-	if len(h.Services) == 0 {
-		b.WriteString("  # A trial sees only the bot's process and its log, until you name what to check:\n" +
-			"  # services:\n  #   web: {core: {http: \"http://127.0.0.1:8080/healthz\"}}\n")
-		return
-	}
-	b.WriteString("  services:\n")
-	for _, name := range slices.Sorted(maps.Keys(h.Services)) {
-		s := h.Services[name]
-		fmt.Fprintf(b, "    %s:\n", scalar(name))
-		for i, check := range []*config.Check{s.Core, s.Full} {
-			if check == nil {
-				continue
-			}
-			fmt.Fprintf(b, "      %s:\n", []string{"core", "full"}[i])
-			line("        http", check.HTTP)
-			line("        tcp", check.TCP)
-			if line("        run", check.Run); check.Timeout != 0 {
-				line("        timeout", check.Timeout.String())
-			}
+// writeKeeping writes what the bot keeps, and how it is run and stopped.
+func (h Host) writeKeeping(b *strings.Builder) {
+	for i, path := range h.Persist {
+		if i == 0 {
+			b.WriteString("  # These outlive a release. The first start takes what the clone has there.\n  persist:\n")
 		}
-		if s.Optional {
-			b.WriteString("      optional: true\n")
-		}
+		fmt.Fprintf(b, "    - %s\n", scalar(path))
+	}
+	if h.Singleton {
+		b.WriteString("  singleton: true # one host runs the bot, and the others stand by\n")
+	}
+	writeValue(b, "  ", "stop_signal", reflect.ValueOf(h.Stop.Signal))
+	writeValue(b, "  ", "stop_mode", reflect.ValueOf(h.Stop.Mode))
+	writeValue(b, "  ", "stop_timeout", reflect.ValueOf(h.Stop.Timeout))
+}
+
+// writeStaging shows a chat bot's operator how to have pull requests run.
+func (h Host) writeStaging(b *strings.Builder) {
+	b.WriteString("  # A pull request is only built, until it has an account of its own to log in with:\n  # env:\n")
+	names := h.Staging
+	if len(names) == 0 {
+		names = []string{"TOKEN"}
+	}
+	for _, name := range names {
+		fmt.Fprintf(b, "  #   %s: ${%s%[1]s}\n", name, trialPrefix)
 	}
 }
 

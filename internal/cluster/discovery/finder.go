@@ -109,8 +109,11 @@ func (f *Finder) pinned(v *member.View) netcache.Key {
 // known lists where the node has reason to expect the clerk.
 func (f *Finder) known(v *member.View) []peer.Target {
 	cfg := f.self.Config.Network
-	list := append([]peer.Target{v.Clerk, {Addr: netcache.Addr(cfg.Clerk), Key: netcache.Key(cfg.ClerkKey)}},
-		f.self.Deputies()...)
+	list := []peer.Target{v.Clerk}
+	for _, addr := range cfg.ClerkAddrs() {
+		list = append(list, peer.Target{Addr: addr, Key: netcache.Key(cfg.ClerkKey)})
+	}
+	list = append(list, f.self.Deputies()...)
 	for _, addr := range cfg.Deputies {
 		list = append(list, peer.Target{Addr: addr})
 	}

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/bwaa-net/bwaa/internal/config"
 )
 
 // inherited reports whether the bot gets the node's own value of a variable.
@@ -24,25 +26,32 @@ func (l *Launcher) environ(in Instance) []string {
 	if in.Port != 0 {
 		env["HOST"] = "127.0.0.1" // unless the operator uses that name for something else
 	}
-	for name, value := range cfg.Bot.Env {
-		env[name] = value.Value()
+	own := map[string]string{
+		"BWAA_HEAD": string(in.Head), "BWAA_STATE_DIR": folders.State,
+		"BWAA_SLOTH": l.Sloth.Write().String(), "BWAA_SLOTH_FILE": l.Sloth.path,
 	}
-	if in.Tried {
-		for name, value := range cfg.Trial.Env {
-			env[name] = value.Value()
-		}
-	}
-	env["BWAA_HEAD"], env["BWAA_STATE_DIR"] = string(in.Head), folders.State
-	env["BWAA_SLOTH"], env["BWAA_SLOTH_FILE"] = l.Sloth.Write().String(), l.Sloth.path
 	if in.Port != 0 {
-		env["PORT"] = strconv.Itoa(in.Port)
+		own["PORT"] = strconv.Itoa(in.Port)
 	}
 	if in.ShadowOf != nil {
-		env["BWAA_SHADOW"] = "1"
+		own["BWAA_SHADOW"] = "1"
 	}
 	if in.PR != nil {
-		env["BWAA_PR"] = strconv.Itoa(*in.PR)
+		own["BWAA_PR"] = strconv.Itoa(*in.PR)
 	}
+	configured := map[string]*config.Secret{}
+	if maps.Copy(configured, cfg.Bot.Env); in.Tried {
+		maps.Copy(configured, cfg.Trial.Env)
+	}
+	late := maps.Clone(env) // what such names as ${PORT} stand for
+	for name, value := range configured {
+		late[name] = value.Fill(own)
+	}
+	maps.Copy(late, own)
+	for name, value := range configured {
+		env[name] = value.Fill(late)
+	}
+	maps.Copy(env, own)
 	var list []string
 	for _, name := range slices.Sorted(maps.Keys(env)) {
 		list = append(list, name+"="+env[name])

@@ -48,11 +48,12 @@ func newLAN(t *testing.T) *lan {
 	return l
 }
 
-func (l *lan) host() *node {
+func (l *lan) host(final ...string) *node {
 	i := len(l.Nodes())
 	spec := l.spec("bot: {build: '', run: sleep 1000, services: null}\nupgrade: {when: never}\nnetwork: " +
 		"{fail_after: 3s}")
 	spec.Addr, spec.User = netcache.Addr(fmt.Sprintf("192.0.2.%d:3000", i+1)), botworld.Owner
+	spec.Final = strings.Join(final, "\n")
 	n, ns := l.add(spec), l.namespace(i)
 	l.must("-n %shub link add cable%d up master east type veth peer name eth0 netns %s", l.name, i, ns)
 	l.must("-n %s address add 192.0.2.%d/24 dev eth0", ns, i+1)

@@ -34,6 +34,8 @@ func TestInitChoosesShadowModeAndJoinKeepsIt(t *testing.T) {
 	contains(t, check("trial: {mode: live}"), "set aside", "ok    shadows", "only the network")
 	contains(t, check("bot: {serve: {overlap: false}}"), "only builds a pull request")
 
+	contains(t, check("bot: {singleton: true, persist: [notes.db]}"), "would leave behind notes.db\n")
+
 	first.types(`printf '  sample: {exclude: [/logout]}\n  requests: [{path: /a, body: x}]\n' >>config.yaml`)
 	first.leaves("bwaa run", "new-become-")
 	invite := strings.TrimSpace(first.types("bwaa invite"))
