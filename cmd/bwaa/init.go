@@ -35,7 +35,8 @@ func (a *app) init() *cobra.Command {
 		Use:   "init",
 		Short: "Set up the first host, in a clone of your bot",
 		Long: "Writes a short config for the network's clerk, and a fresh secret in a private file beside it.\n" +
-			"It guesses the bot's settings from the clone, and says why. In a monorepo, you can run it in the bot's folder.",
+			"It guesses the bot's settings from the clone, and says why.\n" +
+			"In a monorepo, you can run it in the bot's folder.",
 		Example: "  bwaa init\n  bwaa init --listen 192.0.2.1:3000",
 		Args:    cobra.NoArgs,
 	}

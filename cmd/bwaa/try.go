@@ -51,7 +51,8 @@ func (a *app) try() *cobra.Command {
 		Long: "Merges REV into the clone's HEAD in a temporary folder, builds it, " +
 			"starts the bot and grades its services.\n" +
 			"It compares the bot with one built from HEAD, and sends both the checks and trial.requests.\n" +
-			"With --pr it fetches that pull request from origin. Otherwise it needs no network and no GitHub settings.\n" +
+			"With --pr it fetches that pull request from origin. " +
+			"Otherwise it needs no network and no GitHub settings.\n" +
 			"It exits with 0 only if the trial passed with no finding.",
 		Example: "  bwaa try my-branch\n  bwaa try --pr 7\n  bwaa try --onto origin/main --json HEAD",
 	}

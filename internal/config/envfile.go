@@ -35,7 +35,8 @@ func ReadEnvFile(path string) (list []Assignment, _ error) {
 			list = append(list, a)
 		}
 		if err != nil {
-			return nil, &Error{File: path, Line: 1 + strings.Count(text[:len(text)-len(rest)], "\n"), Problem: err.Error()}
+			return nil, &Error{File: path, Line: 1 + strings.Count(text[:len(text)-len(rest)], "\n"),
+				Problem: err.Error()}
 		}
 		rest = next
 	}
@@ -46,7 +47,7 @@ func ReadEnvFile(path string) (list []Assignment, _ error) {
 func (a *Assignment) readValue(text string) (rest string, _ error) {
 	line, rest, _ := strings.Cut(text, "\n")
 	a.Value = strings.TrimSpace(withoutComment(line))
-	if text = strings.TrimLeft(text, " \t"); text != "" && strings.Contains("'\"`", text[:1]) {
+	if text = strings.TrimLeft(text, " \t"); text != "" && strings.ContainsAny(text[:1], "'\"`") {
 		end := closingQuote(text)
 		if end < 0 {
 			return "", errors.New("the quote that opens this value is never closed")

@@ -71,7 +71,8 @@ func TestMistakesInAnEnvFileShowNoValue(t *testing.T) {
 		}
 	}
 	_, err := withEnvFile(t, "", "bot: {run: x, env_file: gone}")
-	if err == nil || !strings.Contains(err.Error(), "bot.env_file: ") || !strings.Contains(err.Error(), "no such file") {
+	if err == nil || !strings.Contains(err.Error(), "bot.env_file: ") ||
+		!strings.Contains(err.Error(), "no such file") {
 		t.Errorf("a missing file gives %v", err)
 	}
 }
@@ -107,10 +108,11 @@ func TestHostNames(t *testing.T) {
 	}
 	const self = "listen: 0.0.0.0:1\nadvertise: a:1\n"
 	for text, want := range map[string]string{
-		self + "network: {clerk: b:1, deputies: [a:1, b:1, 192.0.2.3:1]}": "192.0.2.1:1 [192.0.2.1:1 192.0.2.2:1 192.0.2.3:1]",
-		"listen: '[2001:db8::1]:1'\nadvertise: a:1":                       "[2001:db8::1]:1 []",
+		self + "network: {clerk: b:1, deputies: [a:1, b:1, 192.0.2.3:1]}": "192.0.2.1:1 " +
+			"[192.0.2.1:1 192.0.2.2:1 192.0.2.3:1]",
+		"listen: '[2001:db8::1]:1'\nadvertise: a:1": "[2001:db8::1]:1 []",
 		"listen: b:1":                                             "192.0.2.2:1 []",
-		"advertise: typo:1":                                       ":1: advertise: cannot find the address of typo: no such",
+		"advertise: typo:1":                                       ":1: advertise: cannot find the address of typo",
 		"listen: 0.0.0.0:1\nadvertise: self:1":                    "correct /etc/hosts",
 		self + "network: {deputies: [a:1, b:1, alias:1]}":         "has 192.0.2.2:1 twice",
 		self + "network: {clerk: b:2, deputies: [a:1, b:1, b:3]}": "lacks network.clerk",

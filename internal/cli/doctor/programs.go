@@ -61,7 +61,9 @@ func (e *exam) programs(context.Context) {
 
 // hasOwnFolder reports whether a PATH looks into the release, which does not exist yet.
 func hasOwnFolder(path string) bool {
-	return slices.ContainsFunc(filepath.SplitList(path), func(dir string) bool { return dir != "" && !filepath.IsAbs(dir) })
+	return slices.ContainsFunc(filepath.SplitList(path), func(dir string) bool {
+		return dir != "" && !filepath.IsAbs(dir)
+	})
 }
 
 func installed(name, path string) bool {
@@ -113,8 +115,11 @@ func programsIn(command string) (list []program) {
 				words = append(words, word.Lit())
 			}
 			name := programOf(words)
-			provided = provided || slices.ContainsFunc(n.Assigns, func(a *syntax.Assign) bool { return a.Name.Value == "PATH" })
-			if name != "" && !strings.Contains(known, " "+name+" ") && (filepath.IsAbs(name) || !strings.Contains(name, "/")) {
+			for _, a := range n.Assigns {
+				provided = provided || a.Name.Value == "PATH"
+			}
+			if name != "" && !strings.Contains(known, " "+name+" ") &&
+				(filepath.IsAbs(name) || !strings.Contains(name, "/")) {
 				list = append(list, program{name, !provided && n.Pos().Offset() >= optionalUntil, provided})
 			}
 			provided = provided || slices.Contains([]string{".", "source", "eval", "corepack"}, name)

@@ -15,7 +15,8 @@ const (
 	readyEvent = `(?i:["'](?:client)?ready["']|\bon_ready\b|["'](?:registered|001)["']|RPL_WELCOME)|` +
 		`\.ClientReady\b|discordgo\.Ready\b|girc\.CONNECTED`
 	// printsText finds the literal that a call starts with. Python's logging is left out, since it may be off.
-	printsText = `\b(?:console\.(?:log|info)|print|(?:log|fmt)\.Print(?:f|ln)?|slog\.Info)\(\s*f?["'` + "`" + `]([^\n]*)`
+	printsText = `\b(?:console\.(?:log|info)|print|(?:log|fmt)\.Print(?:f|ln)?|slog\.Info)` +
+		`\(\s*f?["'` + "`" + `]([^\n]*)`
 )
 
 // chatLibrary returns the one that the project depends on, or "". A word in its code may be only a link.
@@ -53,12 +54,14 @@ func readyLine(code sources) (line, file string) {
 		for _, at := range event.FindAllStringIndex(s.text, 20) {
 			handler := s.text[at[1]:min(len(s.text), at[1]+400)]
 			m := prints.FindStringSubmatchIndex(handler)
-			if m == nil || matches(`\b(if|for|catch|except|def|case|switch)\b|\.(on|once|command)\(|\n\}`, handler[:m[0]]) {
+			if m == nil || matches(`\b(if|for|catch|except|def|case|switch)\b|\.(on|once|command)\(|\n\}`,
+				handler[:m[0]]) {
 				continue
 			}
 			// Only plain words, which mean the same as text and as a pattern.
 			literal := regexp.MustCompile("^[^\"'`]*").FindString(handler[m[2]:m[3]])
-			literal = regexp.MustCompile(`\$?\{[^}]*\}?|%[#+]?\w|\\(x..|u....|\d+|.)(\[[\d;]*m)?`).ReplaceAllString(literal, "|")
+			filledIn := regexp.MustCompile(`\$?\{[^}]*\}?|%[#+]?\w|\\(x..|u....|\d+|.)(\[[\d;]*m)?`)
+			literal = filledIn.ReplaceAllString(literal, "|")
 			for _, words := range regexp.MustCompile(`\w[\w ,!-]*\w`).FindAllString(literal, -1) {
 				if lower := strings.ToLower(words); !matches(`\b(not|fail\w*|error)\b`, lower) &&
 					matches(`\b(logged (in|on)|signed in|ready|connected|registered|online|joined)\b`, lower) {

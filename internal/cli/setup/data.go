@@ -18,7 +18,8 @@ const (
 	// writesFile is a call that writes the file which it names next.
 	writesFile = `(?:[wW]riteFile|appendFile|writeJ[sS][oO][nN]|JSONFile|FileSync|TinyDB|os\.Create)\w*\(\s*$`
 	// pathInCode finds a literal path, or several that are joined to the code's own folder.
-	pathInCode = `(?:\b(?:[jJ]oin|resolve)\(\s*(?:([\w.]+(?:\(\))?)\s*,\s*)?((?:` + literal + `\s*,\s*)*` + literal + `)\s*\))|` +
+	pathInCode = `(?:\b(?:[jJ]oin|resolve)\(\s*(?:([\w.]+(?:\(\))?)\s*,\s*)?` +
+		`((?:` + literal + `\s*,\s*)*` + literal + `)\s*\))|` +
 		`(` + literal + `)`
 	literal = "[\"'`][\\w./:?=&()%-]+[\"'`]"
 )
@@ -59,7 +60,8 @@ func (h *Host) guessData(root project, code sources, tracked []string) {
 	})
 	ignored := h.ignored(root)
 	for _, name := range ignored {
-		if base := path.Base(name); isFolder(base) || isDatabase(base) && !seen[base] && !matches(`(?i)thumbs|test`, base) {
+		if base := path.Base(name); isFolder(base) || isDatabase(base) && !seen[base] &&
+			!matches(`(?i)thumbs|test`, base) {
 			take(name, "in .gitignore")
 		}
 	}
@@ -111,7 +113,8 @@ type pathUse struct {
 func (h *Host) pathsUsed(code sources) (uses []pathUse) {
 	values := h.envFile()
 	for _, name := range slices.Sorted(maps.Keys(values)) {
-		uses = append(uses, pathUse{name: fileOf(values[name]), file: h.EnvFile, folder: matches(`DIR|PATH|FOLDER`, name)})
+		uses = append(uses, pathUse{name: fileOf(values[name]), file: h.EnvFile,
+			folder: matches(`DIR|PATH|FOLDER`, name)})
 	}
 	pattern, part := regexp.MustCompile(pathInCode), regexp.MustCompile(literal)
 	writes, makes := regexp.MustCompile(writesFile), regexp.MustCompile(`(?i:mkdir\w*\(|makedirs\(|dest\w*:)\s*$`)

@@ -15,7 +15,9 @@ func (p project) procfile() (command, from string) {
 		return "", ""
 	}
 	order := []string{"worker", "web", "bot"}
-	best := slices.MaxFunc(lines, func(a, b []string) int { return slices.Index(order, a[1]) - slices.Index(order, b[1]) })
+	best := slices.MaxFunc(lines, func(a, b []string) int {
+		return slices.Index(order, a[1]) - slices.Index(order, b[1])
+	})
 	from = "the " + best[1] + " process of the Procfile"
 	if len(lines) > 1 {
 		from += ", whose other processes are not run"

@@ -79,7 +79,8 @@ func (p project) mainPackages() (dirs []string) {
 		if slices.Contains(dirs, dir) || !plainPath.MatchString(file) || strings.HasSuffix(file, "_test.go") {
 			continue
 		}
-		if text := p.read(file); matches(`(?m)^package main\b`, text) && !matches(`//go:build (ignore|tools|mage)`, text) {
+		if text := p.read(file); matches(`(?m)^package main\b`, text) &&
+			!matches(`//go:build (ignore|tools|mage)`, text) {
 			dirs = append(dirs, dir)
 		}
 	}

@@ -35,7 +35,8 @@ func (p project) members() (dirs []string) {
 		for _, depth := range []string{"*", "*/*"} {
 			for _, file := range p.glob(path.Join(strings.ReplaceAll(pattern, "**", depth), "package.json")) {
 				dir := path.Dir(file)
-				if plainPath.MatchString(dir) && !slices.Contains(dirs, dir) && !strings.Contains(dir, "node_modules") &&
+				if plainPath.MatchString(dir) && !slices.Contains(dirs, dir) &&
+					!strings.Contains(dir, "node_modules") &&
 					!slices.Contains(declared.Packages, "!"+dir) {
 					dirs = append(dirs, dir)
 				}
@@ -80,7 +81,8 @@ func (h *Host) guessDir(root project, here string) {
 			return
 		}
 	}
-	if strings.TrimSpace(start) != "" && !matches(`\b(turbo|lerna|nx|concurrently)\b| -r\b|--recursive|--workspaces`, start) {
+	if strings.TrimSpace(start) != "" &&
+		!matches(`\b(turbo|lerna|nx|concurrently)\b| -r\b|--recursive|--workspaces`, start) {
 		return // the root is a program of its own
 	}
 	scores := map[string]int{}

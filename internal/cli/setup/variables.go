@@ -15,8 +15,8 @@ const (
 	// namesVariable also finds a line of a .env file.
 	namesVariable = `(?m)(?:` + readsVariable + `|^(?:export )?)`
 	// notTheBots are the variables of a shell, and those that the node sets or keeps to itself.
-	notTheBots = `^(PATH|HOME|USER|LOGNAME|SHELL|PWD|TERM|TMPDIR|TMP|TEMP|LANG|TZ|PORT|HOST|HOSTNAME|CI|DISPLAY|EDITOR|` +
-		`GITHUB_TOKEN|GH_TOKEN|(BWAA|LC|XDG|SSH)_\w+)$`
+	notTheBots = `^(PATH|HOME|USER|LOGNAME|SHELL|PWD|TERM|TMPDIR|TMP|TEMP|LANG|TZ|PORT|HOST|HOSTNAME|CI|` +
+		`DISPLAY|EDITOR|GITHUB_TOKEN|GH_TOKEN|(BWAA|LC|XDG|SSH)_\w+)$`
 )
 
 func (h *Host) guessEnvFile(root project, code sources, tracked []string) {

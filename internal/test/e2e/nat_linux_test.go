@@ -23,7 +23,7 @@ import (
 // hostBehindNAT returns a host on a private network, whose router lets it dial out and lets nothing in.
 func (l *lan) hostBehindNAT() *node {
 	nft := testenv.Program(l.t, "nft")
-	spec := l.spec("bot: {build: '', run: sleep 1000, services: null}\nnetwork: {fail_after: 3s}")
+	spec := l.spec("bot: {build: '', run: echo up; sleep 1000, services: null}\nnetwork: {fail_after: 3s}")
 	spec.Addr, spec.User = "198.51.100.2:3000", botworld.Owner
 	n, router, home := l.add(spec), l.namespace("router"), l.namespace("home")
 	l.must("-n %shub link add uplink up master east type veth peer name wan netns %s", l.name, router)
@@ -94,7 +94,7 @@ func TestAHostBehindNAT(t *testing.T) {
 	// It follows the merge, and so leads a class whose tester cannot reach it.
 	head := l.merge(ref)
 	l.eventually("it takes the merge", func() bool { return l.page(hidden).Head == head })
-	tester := l.host()
+	tester := l.host("bot: {run: echo up; sleep 1000}")
 	l.lendGitHub(tester)
 	l.joins(tester)
 	if got := l.page(hidden).Role + " " + l.page(tester).Role; got != "DISPATCH TEST" {
@@ -109,7 +109,8 @@ func TestHostNames(t *testing.T) {
 	t.Parallel()
 	unshare, l := testenv.Program(t, "unshare"), newLAN(t)
 	hosts := filepath.Join(l.Dir, "hosts")
-	testenv.OK(t, os.WriteFile(hosts, []byte("192.0.2.1 a.test\n192.0.2.2 b.test\n192.0.2.3 c.test\n192.0.2.4 d.test"), 0o600))
+	testenv.OK(t, os.WriteFile(hosts,
+		[]byte("192.0.2.1 a.test\n192.0.2.2 b.test\n192.0.2.3 c.test\n192.0.2.4 d.test"), 0o600))
 	for i, name := range []string{"a", "b", "c", "d"} {
 		final := "listen: 0.0.0.0:3000\nadvertise: " + name + ".test:3000\nnetwork:\n  clerk: a.test:3000\n"
 		if i < 3 {

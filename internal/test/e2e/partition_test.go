@@ -39,7 +39,7 @@ func (l *lan) namespace(suffix any) string {
 func newLAN(t *testing.T) *lan {
 	l := &lan{
 		ip: testenv.Program(t, "ip"), curl: testenv.Program(t, "curl"),
-		name: fmt.Sprint("bwaa-test-", os.Getpid(), "-"), network: newWorld(t),
+		name: fmt.Sprint("bwaa-test-", os.Getpid(), "-", t.Name(), "-"), network: newWorld(t),
 	}
 	hub := l.namespace("hub")
 	for _, bridge := range []string{"east", "west"} {
