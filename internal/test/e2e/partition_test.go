@@ -39,7 +39,7 @@ func (l *lan) namespace(suffix any) string {
 func newLAN(t *testing.T) *lan {
 	l := &lan{
 		ip: testenv.Program(t, "ip"), curl: testenv.Program(t, "curl"),
-		name: fmt.Sprint("bwaa-test-", os.Getpid(), "-"), network: newWorld(t),
+		name: fmt.Sprint("bwaa-test-", os.Getpid(), "-", t.Name(), "-"), network: newWorld(t),
 	}
 	hub := l.namespace("hub")
 	for _, bridge := range []string{"east", "west"} {
@@ -48,11 +48,12 @@ func newLAN(t *testing.T) *lan {
 	return l
 }
 
-func (l *lan) host() *node {
+func (l *lan) host(final ...string) *node {
 	i := len(l.Nodes())
 	spec := l.spec("bot: {build: '', run: sleep 1000, services: null}\nupgrade: {when: never}\nnetwork: " +
 		"{fail_after: 3s}")
 	spec.Addr, spec.User = netcache.Addr(fmt.Sprintf("192.0.2.%d:3000", i+1)), botworld.Owner
+	spec.Final = strings.Join(final, "\n")
 	n, ns := l.add(spec), l.namespace(i)
 	l.must("-n %shub link add cable%d up master east type veth peer name eth0 netns %s", l.name, i, ns)
 	l.must("-n %s address add 192.0.2.%d/24 dev eth0", ns, i+1)
