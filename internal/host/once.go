@@ -17,7 +17,7 @@ import (
 
 // Once tries ref on top of the commit onto, both from the clone, with no node and no
 // network. It works in a temporary folder, and leaves nothing behind. Options.Repo is
-// not used.
+// not used. A ref with no Head is a pull request, which it fetches from origin.
 func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.PullRef) (_ *netcache.Trial, err error) {
 	dir, err := os.MkdirTemp("", "bwaa-try-")
 	if err != nil {
@@ -26,6 +26,12 @@ func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.Pu
 	defer func() { err = errors.Join(err, folder.Remove(dir)) }()
 	if opts.Repo, err = git.Borrow(filepath.Join(dir, "repo"), opts.Clone); err != nil {
 		return nil, fmt.Errorf("borrowing the clone's objects: %w", err)
+	}
+	if ref.Head == "" {
+		opts.Repo.SetToken(git.Token{APIURL: opts.Config.GitHub.APIURL, Value: opts.Config.GitHub.Token.Value()})
+		if ref.Head, err = opts.Repo.FetchPull(ctx, ref.PR); err != nil {
+			return nil, err
+		}
 	}
 	h, err := newHost(ctx, opts, dir)
 	if err != nil {
