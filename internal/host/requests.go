@@ -3,6 +3,7 @@ package host
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"net/url"
@@ -85,11 +86,14 @@ func ownRequests(ctx context.Context, checker *check.Checker) (list []replay.Req
 		if p.Target != "" {
 			r.Route, r.Method, r.Target = http.MethodGet+" "+sample.RouteOf(p.Target), http.MethodGet, p.Target
 		}
+		if p.Expect != "" {
+			r.Expect = config.Compile(p.Expect)
+		}
 		if p.Target != "" && !reachable {
 			usual, reachable = p.Address, true
 		}
 		if !slices.ContainsFunc(list, func(o replay.Request) bool {
-			return o.Route == r.Route && o.Target == r.Target
+			return o.Route == r.Route && o.Target == r.Target && fmt.Sprint(o.Expect) == fmt.Sprint(r.Expect)
 		}) {
 			list = append(list, r)
 		}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/host/check/ircprobe"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/host/supervisor"
@@ -83,7 +84,7 @@ func (c *Checker) chances(s config.Service, grade netcache.Grade) int {
 	if grade == netcache.Core {
 		check = s.Full
 	}
-	if c.Probed && check.Run == "" {
+	if c.Probed && c.comparable(check) {
 		return probedChances
 	}
 	return usualChances
@@ -92,10 +93,14 @@ func (c *Checker) chances(s config.Service, grade netcache.Grade) int {
 func (c *Checker) gradeService(
 	ctx context.Context, s config.Service, thorough bool, out io.Writer,
 ) (_ netcache.Reading, symptom error) {
+	if s.Optional {
+		c.awaitLog(ctx, cmp.Or(s.Core, s.Full))
+	}
 	start, grade := time.Now(), netcache.Operational
 	if err := c.probe(ctx, cmp.Or(s.Core, s.Full), out); err != nil {
 		grade, symptom = netcache.Down, fmt.Errorf("its core check %w", err)
 	} else if thorough && s.Core != nil && s.Full != nil {
+		c.awaitLog(ctx, s.Full)
 		if err := c.probe(ctx, s.Full, out); err != nil {
 			grade, symptom = netcache.Core, fmt.Errorf("its full check %w", err)
 		}
@@ -107,7 +112,7 @@ func (c *Checker) gradeService(
 // neverRan reports whether a check failed on the node's side, which says nothing of the bot.
 func neverRan(err error) bool {
 	exit, exited := errors.AsType[*supervisor.ExitError](err)
-	return exited && (exit.Setup != "" || exit.Stopped) || resource.Errno(err)
+	return exited && (exit.Setup != "" || exit.Stopped) || resource.Errno(err) || errors.Is(err, ircprobe.ErrBlind)
 }
 
 // AwaitStart polls until every required service has its core. It returns the last

@@ -20,30 +20,48 @@ func (c *Checker) probe(ctx context.Context, check *config.Check, out io.Writer)
 	limit := cmp.Or(check.Timeout, config.DefaultCheckTimeout)
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
-	var err error
-	own := net.JoinHostPort("127.0.0.1", strconv.Itoa(c.Instance.Port))
-	switch path, behindDoor := c.ownPath(check); {
-	case behindDoor && check.HTTP != "":
-		err = probeHTTP(ctx, "http://"+own+path)
-	case behindDoor:
-		err = probeTCP(ctx, own)
+	check, err := c.aim(check)
+	switch {
+	case err != nil:
 	case check.HTTP != "":
-		err = probeHTTP(ctx, check.HTTP)
+		err = probeHTTP(ctx, check.HTTP, check.Expect)
+	case check.Socket():
+		err = probeStream(ctx, "unix", check.TCP, check.Expect)
 	case check.TCP != "":
-		err = probeTCP(ctx, config.HostPort(check.TCP))
+		err = probeStream(ctx, "tcp", config.HostPort(check.TCP), check.Expect)
+	case check.Log != "":
+		err = c.probeLog(check)
+	case check.IRC != nil:
+		err = c.probeIRC(ctx, check)
 	default:
-		err = c.probeRun(ctx, check.Run, out)
+		err = c.probeRun(ctx, check, out)
 	}
-	if err != nil && ctx.Err() != nil {
+	if _, told := errors.AsType[reason](err); err != nil && !told && ctx.Err() != nil {
 		return fmt.Errorf("gave no answer in %v", limit)
 	}
 	return err
 }
 
-// plain rewords an error without the bot's own words.
-func plain(err error) error {
-	if op, ok := errors.AsType[*net.OpError](err); ok {
-		return fmt.Errorf("got %w", op.Err)
+// aim returns a check as it is for this copy of the bot: with its port, and the values of its variables.
+func (c *Checker) aim(check *config.Check) (*config.Check, error) {
+	aimed := *check
+	if path, own := c.ownPath(check); own {
+		address := net.JoinHostPort("127.0.0.1", strconv.Itoa(c.Instance.Port))
+		if check.HTTP != "" {
+			aimed.HTTP = "http://" + address + path
+		} else {
+			aimed.TCP = address
+		}
 	}
-	return errors.New("got no valid answer")
+	if len(aimed.Variables()) == 0 {
+		return &aimed, nil
+	}
+	expanded, unset := aimed.Expand(c.Launcher.Variables(c.Instance))
+	switch key, err := expanded.Malformed(); {
+	case len(unset) > 0 && (err != nil || check.HTTP == ""):
+		return nil, reasonf("names ${%s}, which the bot is not given", unset[0])
+	case err != nil:
+		return nil, reasonf("has a variable with an unfit value: %s %v", key, err)
+	}
+	return expanded, nil
 }

@@ -6,6 +6,7 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,13 +27,17 @@ func ShadowPort(cfg *config.Config) int {
 	return int(port)
 }
 
+// escapedVariable is what a ${NAME} becomes in the path of a URL that has been parsed.
+var escapedVariable = regexp.MustCompile(`\$%7B(\w+)%7D`)
+
 // ownPath returns the path of a check that goes to the port which this copy of the bot was given.
 func (c *Checker) ownPath(check *config.Check) (path string, own bool) {
 	bot := c.Config.Bot
 	if bot.Serve == nil && c.Instance.Port != 0 {
 		bot.Serve = &config.Serve{Listen: ":" + bot.Env["PORT"].Value()} // see ShadowPort
 	}
-	return bot.OwnPath(check)
+	path, own = bot.OwnPath(check)
+	return escapedVariable.ReplaceAllString(path, "$${$1}"), own
 }
 
 // services returns those that this copy can be graded on. At any fixed address, the live bot would
@@ -44,7 +49,7 @@ func (c *Checker) services() map[string]config.Service {
 	}
 	fixed := func(check *config.Check) bool {
 		_, own := c.ownPath(cmp.Or(check, &config.Check{}))
-		return check != nil && check.Run == "" && !own
+		return check != nil && check.Dials() && !own && !strings.HasPrefix(check.TCP, "${BWAA_STATE_DIR}")
 	}
 	usable := map[string]config.Service{}
 	for name, s := range services {
@@ -65,6 +70,7 @@ type Probe struct {
 	Address string // empty for the port that each copy is given
 	Target  string // empty for a TCP check
 	Header  http.Header
+	Expect  config.Pattern // in the body
 }
 
 // Probes lists them, the needed ones first.
@@ -86,13 +92,33 @@ func (c *Checker) Probes(ctx context.Context) (list []Probe) {
 	return list
 }
 
-func (c *Checker) probeOf(ctx context.Context, check *config.Check) (p Probe, ok bool) {
-	path, own := c.ownPath(check)
-	if own && check.HTTP != "" {
-		p.Target = path
+// comparable reports whether a comparison can stand in for a check. It sends both sides the same
+// request, and reads no greeting.
+func (c *Checker) comparable(check *config.Check) bool {
+	_, own := c.ownPath(check)
+	perCopy := func(name string) bool {
+		given := own && (name == "PORT" || name == "HOST")
+		return !given && (strings.HasPrefix(name, "BWAA_") || c.Config.Trial.Env[name] != nil)
 	}
-	if own || check.Run != "" {
-		return p, own
+	return (check.HTTP != "" || check.TCP != "" && check.Expect == "") &&
+		!slices.ContainsFunc(check.Variables(), perCopy)
+}
+
+func (c *Checker) probeOf(ctx context.Context, check *config.Check) (p Probe, ok bool) {
+	if !c.comparable(check) {
+		return p, false
+	}
+	_, own := c.ownPath(check)
+	p.Expect = check.Expect
+	check, err := c.aim(check)
+	if err != nil {
+		return p, false
+	}
+	if own {
+		if u, err := url.Parse(check.HTTP); err == nil && check.HTTP != "" {
+			p.Target = u.RequestURI()
+		}
+		return p, true
 	}
 	p.Address = local(ctx, check)
 	if u, err := url.Parse(check.HTTP); err == nil && check.HTTP != "" {

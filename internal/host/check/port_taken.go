@@ -29,6 +29,10 @@ func (c *Checker) Stray(ctx context.Context, all bool) error {
 		if _, behindDoor := c.Config.Bot.OwnPath(check); behindDoor {
 			continue
 		}
+		check, err := c.aim(check)
+		if err != nil {
+			continue
+		}
 		address := local(ctx, check)
 		if address == "" || services[name].Optional && !all || !taken(ctx, check, address) {
 			continue
@@ -98,7 +102,7 @@ func taken(ctx context.Context, c *config.Check, address string) bool {
 		return true
 	}
 	// A reverse proxy in front of the bot answers too, but says that the bot is away.
-	status, _ := errors.AsType[statusError](probeHTTP(ctx, c.HTTP))
+	status, _ := errors.AsType[statusError](probeHTTP(ctx, c.HTTP, ""))
 	return status < http.StatusBadGateway || status > http.StatusGatewayTimeout
 }
 

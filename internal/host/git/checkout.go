@@ -17,7 +17,7 @@ import (
 // ErrNoLFS is returned with a checkout that is complete but for its LFS files.
 var ErrNoLFS = errors.New("the repository uses Git LFS and git-lfs is not installed, so those files are only pointers")
 
-// Checkout makes the new folder dir a work tree of head, with its submodules and
+// Checkout makes the new folder dir a work tree of head, with its tags, submodules and
 // LFS files. This is the only time that git runs there: what runs next may change
 // the folder's hooks and settings.
 //
@@ -34,6 +34,9 @@ func (r *Repo) checkout(ctx context.Context, dir string, head, trusted netcache.
 		return err
 	}
 	if _, err := (command{dir: dir}).run(ctx, "read-tree", "--reset", "-u", string(head)); err != nil {
+		return err
+	}
+	if err := r.writeTags(ctx, gitDir); err != nil {
 		return err
 	}
 	if exists(dir, ".gitmodules") {

@@ -70,8 +70,11 @@ func (r *Repo) importCommit(ctx context.Context, head netcache.Head) error {
 			return nil
 		}
 	}
-	refspec := "+" + string(head) + ":" + keptRefs + string(head)
-	err := r.fetch(ctx, r.clone.GitDir, refspec, "--update-shallow")
+	refspec := []string{"+" + string(head) + ":" + keptRefs + string(head)}
+	err := r.fetch(ctx, r.clone.GitDir, append(refspec, tagsInto(cloneTags)), "--update-shallow")
+	if err != nil { // some tag may be broken
+		err = r.fetch(ctx, r.clone.GitDir, refspec, "--update-shallow")
+	}
 	if err != nil {
 		// A partial clone has only its HEAD whole. The history then comes from origin.
 		err = r.fetch(ctx, r.clone.GitDir, refspec, "--depth=1")
@@ -79,12 +82,12 @@ func (r *Repo) importCommit(ctx context.Context, head netcache.Head) error {
 	return err
 }
 
-func (r *Repo) fetch(ctx context.Context, from, refspec string, flags ...string) error {
+func (r *Repo) fetch(ctx context.Context, from string, refspecs []string, flags ...string) error {
 	ctx, cancel := context.WithTimeoutCause(ctx, fetchTimeout, fmt.Errorf("no end after %v", fetchTimeout))
 	defer cancel()
 	return r.exclusive(ctx, func() error {
 		fetch := []string{"fetch", "--quiet", "--no-tags", "--no-recurse-submodules"}
-		args := slices.Concat(fetch, flags, []string{"--", from, refspec})
+		args := slices.Concat(fetch, flags, []string{"--", from}, refspecs)
 		_, err := r.network().run(ctx, args...)
 		return err
 	})
@@ -100,7 +103,7 @@ func (r *Repo) fetchOrigin(ctx context.Context, refspec string) error {
 	if r.shallow() {
 		_ = r.unshallow(ctx)
 	}
-	return r.fetch(ctx, r.remote.Load().url, refspec)
+	return r.fetchWithTags(ctx, refspec)
 }
 
 const allBranches = "+refs/heads/*:refs/bwaa/history/*"
@@ -109,7 +112,7 @@ func (r *Repo) unshallow(ctx context.Context) error {
 	if r.remote.Load().url == "" {
 		return errNoOrigin
 	}
-	return r.fetch(ctx, r.remote.Load().url, allBranches, "--unshallow")
+	return r.fetch(ctx, r.remote.Load().url, []string{allBranches}, "--unshallow")
 }
 
 func (r *Repo) shallow() bool {

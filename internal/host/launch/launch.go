@@ -8,7 +8,10 @@ import (
 	"fmt"
 	"io"
 	"path/filepath"
+	"strings"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/base/redact"
@@ -72,6 +75,8 @@ type Instance struct {
 	Port int // on which it is to listen, behind the door; otherwise 0
 	// ShadowOf is set for a shadow, which no user reaches. Its folders are copies of that install's.
 	ShadowOf *release.Install
+	// Trace, if set, is filled by Bot. Each start needs a new one.
+	Trace *Trace
 }
 
 // Close is for when every command has ended.
@@ -94,12 +99,38 @@ func (l *Launcher) Bot(in Instance, out io.Writer) (*supervisor.Process, error) 
 	if spec.Sandbox != nil {
 		spec.Sandbox.Scratch = filepath.Join(l.opts.Store.Shared(), "replaced")
 	}
-	return l.group.Start(spec)
+	bot := l.opts.Config.Bot
+	spec.StopSignal = unix.SignalNum("SIG" + strings.TrimPrefix(strings.ToUpper(bot.StopSignal), "SIG"))
+	spec.StopMain = bot.StopMode == config.StopMain
+	if in.Trace == nil {
+		return l.group.Start(spec)
+	}
+	in.Trace.lookFor(bot.Services)
+	spec.Output = tee{spec.Output, in.Trace.record}
+	process, err := l.group.Start(spec)
+	in.Trace.process.Store(process)
+	return process, err
 }
 
-// Check runs the command of a check.
-func (l *Launcher) Check(ctx context.Context, in Instance, command string, out io.Writer) error {
+// Variables returns a function that looks a name up in an instance's environment.
+func (l *Launcher) Variables(in Instance) func(name string) (string, bool) {
+	env := l.environ(in)
+	return func(name string) (string, bool) {
+		for _, pair := range env {
+			if value, ok := strings.CutPrefix(pair, name+"="); ok {
+				return value, true
+			}
+		}
+		return "", false
+	}
+}
+
+// Check runs the command of a check. Watch, unless it is nil, gets its output with the secrets still in it.
+func (l *Launcher) Check(ctx context.Context, in Instance, command string, out io.Writer, watch func([]byte)) error {
 	spec := l.spec(in, command, out)
+	if watch != nil {
+		spec.Output = tee{spec.Output, watch}
+	}
 	spec.Grace = 0
 	return l.group.Run(ctx, spec)
 }
@@ -136,6 +167,8 @@ func (l *Launcher) spec(in Instance, command string, out io.Writer) supervisor.S
 			built := l.opts.Store.Folders(*in.ShadowOf)
 			spec.Sandbox.Read = append(spec.Sandbox.Read, built.Release, built.Home)
 		}
+		refused := &refusals{policy: spec.Sandbox, out: spec.Output}
+		spec.Output, spec.Explain = tee{spec.Output, refused.watch}, refused.note
 	}
 	return spec
 }

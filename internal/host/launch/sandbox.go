@@ -36,9 +36,11 @@ func judgeSandbox(cfg *config.Config, board *health.Board, missing, partial erro
 func (l *Launcher) policy(in release.Install) *sandbox.Policy {
 	cfg, store, clone := l.opts.Config, l.opts.Store, l.opts.Clone
 	own := []string{store.Dir(), string(cfg.DataDir), clone.GitDir}
+	secret, closed := privateInHome()
 	p := &sandbox.Policy{
-		Hidden:    slices.Concat(cfg.SecretFiles(), own, dotEnvFiles(clone.Dir), privateInHome()),
-		Read:      append(l.opts.Repo.Objects(), store.Shared()),
+		Hidden:    slices.Concat(cfg.SecretFiles(), own, dotEnvFiles(clone.Dir), secret),
+		Closed:    closed,
+		Read:      slices.Concat(l.opts.Repo.Objects(), []string{store.Shared()}, l.certificates()),
 		Write:     store.Folders(in).All(),
 		Untrusted: in.PR != nil,
 	}
@@ -62,15 +64,16 @@ func dotEnvFiles(clone string) (files []string) {
 	return files
 }
 
-func privateInHome() (paths []string) {
+func privateInHome() (secret, closed []string) {
 	homes := []string{os.Getenv("HOME")}
 	if u, err := user.Current(); err == nil {
 		homes = append(homes, u.HomeDir) // ssh looks here, whatever HOME says
 	}
 	for _, home := range slices.Compact(homes) {
 		if filepath.IsAbs(home) {
-			paths = append(paths, sandbox.Private(home, os.Getenv("PATH"))...)
+			secret = append(secret, sandbox.Credentials(home)...)
+			closed = append(closed, sandbox.Private(home, os.Getenv("PATH"))...)
 		}
 	}
-	return paths
+	return secret, closed
 }

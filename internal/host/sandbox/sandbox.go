@@ -13,6 +13,8 @@ import (
 // a hidden folder; a hidden path within them stays hidden.
 type Policy struct {
 	Hidden []string
+	// Closed paths are hidden too, unless Write names them.
+	Closed []string
 	Read   []string
 	Write  []string
 	// Untrusted code is also kept from truncating files where Landlock cannot do that.
@@ -25,22 +27,34 @@ type Policy struct {
 // credentials, though PATH may not lead into them.
 var toolchains = []string{".rustup", ".pyenv", ".nvm", ".rbenv", ".asdf", ".volta", ".sdkman"}
 
-// Private lists what the bot must not see in a user's home. Credentials live in dot
-// files (.ssh, .aws, .netrc, an export in .bashrc), so all of those are private but
-// the folders that hold programs.
-func Private(home, path string) []string {
-	var private []string
+// versionFiles say which compiler to use. Tools look for them in every folder above their own, and fail
+// on one that they cannot read.
+var versionFiles = []string{".tool-versions", ".python-version", ".node-version", ".nvmrc", ".ruby-version"}
+
+// devices are all that the bot gets of /dev, where root could otherwise read whole disks.
+var devices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/shm"}
+
+// Credentials lists the places in a user's home that are known to hold some.
+func Credentials(home string) (paths []string) {
 	for _, name := range []string{
 		".ssh", ".local/state", ".local/share/keyrings", ".cargo/credentials",
 		".cargo/credentials.toml", ".config/gh", ".config/git",
 	} {
-		private = append(private, filepath.Join(home, name))
+		paths = append(paths, filepath.Join(home, name))
 	}
+	return paths
+}
+
+// Private lists what else the bot must not see in a user's home. Credentials live in dot
+// files (.aws, .netrc, an export in .bashrc), so all of those are private but
+// the folders that hold programs.
+func Private(home, path string) (private []string) {
 	entries, _ := os.ReadDir(home)
 	for _, e := range entries {
 		entry := filepath.Join(home, e.Name())
 		onPath := slices.ContainsFunc(filepath.SplitList(path), func(dir string) bool { return within(dir, entry) })
-		if strings.HasPrefix(e.Name(), ".") && !onPath && !slices.Contains(toolchains, e.Name()) {
+		forTools := slices.Contains(toolchains, e.Name()) || slices.Contains(versionFiles, e.Name())
+		if strings.HasPrefix(e.Name(), ".") && !onPath && !forTools {
 			private = append(private, entry)
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"github.com/landlock-lsm/go-landlock/landlock"
 	ll "github.com/landlock-lsm/go-landlock/landlock/syscall"
@@ -37,11 +38,14 @@ func (p Policy) hidden() []string {
 	for _, path := range p.Hidden {
 		paths = append(paths, resolve(path))
 	}
+	for _, path := range p.Closed {
+		path = resolve(path)
+		if !slices.ContainsFunc(p.Write, func(open string) bool { return resolve(open) == path }) {
+			paths = append(paths, path)
+		}
+	}
 	return paths
 }
-
-// devices are all that the bot gets of /dev, where root could otherwise read whole disks.
-var devices = []string{"/dev/null", "/dev/zero", "/dev/full", "/dev/random", "/dev/urandom", "/dev/shm"}
 
 // Enter confines this process and all that it starts. The caller must be locked to
 // its thread, and exec from it.

@@ -12,7 +12,6 @@ import (
 	"slices"
 	"strconv"
 	"syscall"
-	"time"
 
 	"github.com/bwaa-net/bwaa/internal/host/sandbox"
 )
@@ -79,7 +78,7 @@ func keep() ExitError {
 	case <-stop:
 		exit.Stopped = true
 	}
-	endAll(child, spec.Grace, empty)
+	endAll(child, exit.Stopped, spec, empty)
 	return exit
 }
 
@@ -167,26 +166,4 @@ func exitOf(status syscall.WaitStatus, exit ExitError) ExitError {
 		exit.Code = status.ExitStatus()
 	}
 	return exit
-}
-
-// endAll asks every remaining process to end, and after the grace makes them.
-func endAll(child int, grace time.Duration, empty <-chan struct{}) {
-	defer endGroup(child)
-	over := func(within time.Duration) bool {
-		select {
-		case <-empty:
-			return true
-		case <-time.After(within):
-			return false
-		}
-	}
-	if over(time.Millisecond) { // most commands leave nothing, which saves a look at every process
-		return
-	}
-	remaining := descendants(os.Getpid(), child)
-	signalAll(remaining, syscall.SIGTERM)
-	signalAll(remaining, syscall.SIGCONT) // one that is stopped would not hear it
-	for wait := grace; !over(wait); wait = 10 * time.Millisecond {
-		signalAll(descendants(os.Getpid(), child), syscall.SIGKILL)
-	}
 }

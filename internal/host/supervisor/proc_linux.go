@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"fmt"
 	"os"
 	"slices"
 	"time"
@@ -74,4 +75,21 @@ func tagged(tags []string) []int {
 		}
 	}
 	return pids
+}
+
+func sockets(keeper int) (inodes []uint32) {
+	for _, pid := range descendants(keeper, 0) {
+		p, err := procfs.NewProc(pid)
+		if err != nil {
+			continue
+		}
+		targets, _ := p.FileDescriptorTargets()
+		for _, target := range targets {
+			var inode uint32
+			if _, err := fmt.Sscanf(target, "socket:[%d]", &inode); err == nil {
+				inodes = append(inodes, inode)
+			}
+		}
+	}
+	return inodes
 }

@@ -22,3 +22,9 @@ func descendants(_, child int) []int { return []int{-child} }
 func usage(int) Usage { return Usage{} }
 
 func tagged([]string) []int { return nil }
+
+func mainProcesses(child int, _ syscall.Signal) []int { return []int{child} }
+
+func alive(pid int) bool { return syscall.Kill(pid, 0) == nil }
+
+func sockets(int) []uint32 { return nil }

@@ -31,7 +31,13 @@ type Spec struct {
 	Dir     string
 	Env     []string
 	Sandbox *sandbox.Policy
-	Grace   time.Duration // between TERM and KILL
+	Grace   time.Duration // between the stop signal and KILL
+	// StopSignal is TERM if it is 0. With StopMain only the main process gets it, and the rest get TERM once
+	// that has ended.
+	StopSignal syscall.Signal
+	StopMain   bool
+	// Explain, if set, is asked for ExitError.Note once Output is closed.
+	Explain func() string
 	// Output gets stdout and stderr. If it is an io.Closer, it is closed before Done.
 	Output io.Writer
 }
@@ -48,6 +54,7 @@ type Process struct {
 	keeper  *exec.Cmd
 	started time.Time
 	stop    func() error
+	explain func() string
 	done    chan struct{}
 	err     error
 }
@@ -59,6 +66,8 @@ type ExitError struct {
 	Stopped bool   `json:"stopped,omitempty"` // it did not end by itself
 	// Setup is why the command never started, which is the host's fault.
 	Setup string `json:"setup,omitempty"`
+	// Note is what may have caused a status.
+	Note string `json:"-"`
 }
 
 func (e *ExitError) Error() string {
@@ -69,6 +78,8 @@ func (e *ExitError) Error() string {
 		return "was stopped from outside"
 	case e.Signal != "":
 		return "was ended by a signal (" + e.Signal + ")"
+	case e.Note != "":
+		return fmt.Sprintf("exited with status %d; %s", e.Code, e.Note)
 	}
 	return fmt.Sprintf("exited with status %d", e.Code)
 }
@@ -121,6 +132,7 @@ func (g *Group) start(spec Spec, isolated bool) (*Process, error) {
 		return nil, errors.Join(err, reports.Close())
 	}
 	p := &Process{keeper: cmd, started: time.Now(), stop: sync.OnceValue(leash.Close), done: make(chan struct{})}
+	p.explain = spec.Explain
 	go p.wait(reports, g)
 	spec.Env, spec.Output = slices.Concat(spec.Env, []string{g.tag}), nil
 	if err := gob.NewEncoder(leash).Encode(spec); err != nil {
@@ -145,6 +157,9 @@ func (p *Process) wait(reports *os.File, g *Group) {
 		_ = out.Close()
 	}
 	if exit != (ExitError{}) {
+		if p.explain != nil {
+			exit.Note = p.explain()
+		}
 		p.err = &exit
 	}
 }
@@ -158,7 +173,7 @@ func (p *Process) Done() <-chan struct{} { return p.done }
 // Err returns, after Done, nil for exit status 0 and an *ExitError otherwise.
 func (p *Process) Err() error { return p.err }
 
-// Stop sends TERM to every process, then KILL after the grace, and waits for the end.
+// Stop sends the stop signal, then KILL to every process after the grace, and waits for the end.
 func (p *Process) Stop() {
 	_ = p.stop()
 	<-p.done
@@ -192,3 +207,6 @@ type Usage struct {
 
 // Usage measures the command. It is zero where the system does not tell.
 func (p *Process) Usage() Usage { return usage(p.keeper.Process.Pid) }
+
+// Sockets returns the inodes of those that the command's processes have open, where the system tells.
+func (p *Process) Sockets() []uint32 { return sockets(p.keeper.Process.Pid) }

@@ -4,9 +4,11 @@ import (
 	"bufio"
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"net"
 	"net/http"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -29,6 +31,8 @@ type Request struct {
 	Address string // HOST:PORT; empty for the port of the bot that is asked
 	// Check makes every status from 400 up a failure. Graded is as in judge.Route.
 	Check, Graded bool
+	// Expect, if set, makes an answer a failure unless its body matches.
+	Expect *regexp.Regexp
 }
 
 // An outcome is an answer, with what was in it.
@@ -75,7 +79,11 @@ func (o *outcome) exchange(conn *net.TCPConn, r *Request, host string) error {
 		return err
 	}
 	o.Status, o.contentType = answer.StatusCode, answer.Header.Get("Content-Type")
+	expected := r.Expect == nil || o.Status >= http.StatusBadRequest
 	if strings.HasPrefix(o.contentType, "text/event-stream") {
+		if !expected && !streams(answer.Body, r.Expect) {
+			return errUnexpected
+		}
 		return nil
 	}
 	if answer.Close {
@@ -85,7 +93,24 @@ func (o *outcome) exchange(conn *net.TCPConn, r *Request, host string) error {
 	if len(body) < maxBody {
 		o.body = body
 	}
+	if !expected && !r.Expect.Match(body) {
+		return errUnexpected
+	}
 	return err
+}
+
+var errUnexpected = errors.New("the answer is not what the check expects")
+
+// streams reads a body that has no end until it matches.
+func streams(body io.Reader, expect *regexp.Regexp) bool {
+	var read []byte
+	for piece := make([]byte, 4096); len(read) < maxBody; {
+		n, err := body.Read(piece)
+		if read = append(read, piece[:n]...); expect.Match(read) || err != nil {
+			break
+		}
+	}
+	return expect.Match(read)
 }
 
 // Failures sends requests in turn, and counts those that fail.

@@ -1,0 +1,83 @@
+package supervisor
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+
+	"github.com/prometheus/procfs"
+)
+
+var (
+	shells = []string{"sh", "dash", "bash", "ash", "ksh", "zsh"}
+	// starters run a program and wait for it. They pass no signal on, or only to a shell that dies of it.
+	starters = regexp.MustCompile(`^(\S*node )?(\S*/)?((npm|npx|pnpm|yarn)(-cli)?(\.c?js)?|go run)( |$)`)
+	caught   = regexp.MustCompile(`(?m)^SigCgt:\s*(\w+)`)
+)
+
+// mainProcesses returns the program that a command is there to run, looking through the shells and starters
+// in front of it. There are several only if a shell has put them all in the background.
+func mainProcesses(pid int, sig syscall.Signal) []int {
+	var children []int
+	for _, stat := range family(pid) {
+		if stat.PPID == pid && stat.State != "Z" {
+			children = append(children, stat.PID)
+		}
+	}
+	// A shell gives its own input neither to a job in the background nor to the later parts of a pipeline.
+	foreground := slices.DeleteFunc(slices.Clone(children), func(child int) bool { return input(child) != input(pid) })
+	if len(children) == 0 || !inFront(pid, sig, len(foreground) > 0) {
+		return []int{pid}
+	}
+	if len(foreground) > 0 {
+		children = foreground
+	}
+	var main []int
+	for _, child := range children {
+		main = append(main, mainProcesses(child, sig)...)
+	}
+	return main
+}
+
+// inFront reports whether a process only stands in front of the one that the signal is for.
+func inFront(pid int, sig syscall.Signal, waiting bool) bool {
+	program, _ := os.Readlink(procFile(pid, "exe"))
+	args, _ := os.ReadFile(procFile(pid, "cmdline"))
+	first, _, _ := strings.Cut(string(args), "\x00")
+	if !slices.Contains(shells, filepath.Base(program)) && !slices.Contains(shells, filepath.Base(first)) {
+		return starters.MatchString(strings.ReplaceAll(string(args), "\x00", " "))
+	}
+	// A script with a trap stops its children itself. But every shell catches INT.
+	return !catches(pid, sig) || sig == syscall.SIGINT && waiting && !catches(pid, syscall.SIGTERM)
+}
+
+func catches(pid int, sig syscall.Signal) bool {
+	status, _ := os.ReadFile(procFile(pid, "status"))
+	found := caught.FindSubmatch(status)
+	if found == nil {
+		return false
+	}
+	mask, _ := strconv.ParseUint(string(found[1]), 16, 64)
+	return mask&(1<<(sig-1)) != 0
+}
+
+func input(pid int) string {
+	target, _ := os.Readlink(procFile(pid, "fd/0"))
+	return target
+}
+
+func alive(pid int) bool {
+	p, err := procfs.NewProc(pid)
+	if err != nil {
+		return false
+	}
+	stat, err := p.Stat()
+	return err == nil && (stat.State != "Z" || stat.NumThreads > 1)
+}
+
+func procFile(pid int, name string) string { return fmt.Sprintf("/proc/%d/%s", pid, name) }
