@@ -131,10 +131,11 @@ func TestAnIRCCheckNamesTheLayerThatFailed(t *testing.T) {
 	person.Send("MODE #quiet +m")
 	testenv.OK(t, person.Sync())
 	c := joinedBot(t, server.Addr, "pong", false)
+	notTLS := greeter(t, "tcp", "127.0.0.1:0", "NOTICE * :hello\r\n")
 	for want, target := range map[string]config.IRCCheck{
 		"could not join #closed: by invitation": {Server: server.Addr, Channel: "#closed"},
 		"may not speak in #quiet":               {Server: server.Addr, Channel: "#quiet"},
-		"tls: ":                                 {Server: greeter(t, "tcp", "127.0.0.1:0", "NOTICE * :hello\r\n"), TLS: new(true), Channel: "#a"},
+		"tls: ":                                 {Server: notTLS, TLS: new(true), Channel: "#a"},
 	} {
 		target.Say = "!ping"
 		wantReason(t, target.Channel, c.probe(t.Context(), &config.Check{IRC: &target}, io.Discard), want)

@@ -69,7 +69,9 @@ func TestOrdinaryToolsWorkInTheSandbox(t *testing.T) {
 			"Cargo.toml":  "[package]\nname = 'bot'\nversion = '1.0.0'\n",
 			"src/main.rs": `fn main() { println!("it {}", "works") }`,
 		}},
-		"go": {"go run .", files{"go.mod": "module bot", "m.go": `package main; func main() { println("it", "works") }`}},
+		"go": {"go run .", files{
+			"go.mod": "module bot", "m.go": `package main; func main() { println("it", "works") }`,
+		}},
 		"gcc": {
 			"tar --owner=7 -cf a.tar m.c; tar -xf a.tar; gcc -o $TMPDIR/m m.c; $TMPDIR/m >/dev/stdout",
 			files{"m.c": `int puts(const char *); int main() { puts("it " "works"); }`},
