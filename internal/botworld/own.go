@@ -67,7 +67,7 @@ func (s *demoRun) needsStandIns() bool {
 	}
 	for _, service := range s.Config.Bot.Services {
 		for _, check := range []*config.Check{service.Core, service.Full} {
-			if check == nil || check.Run != "" {
+			if check == nil || !check.Dials() {
 				continue
 			}
 			if _, behindDoor := s.Config.Bot.OwnPath(check); !behindDoor {

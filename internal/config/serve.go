@@ -68,9 +68,10 @@ func (c *Config) validateServe() error {
 // OwnPath returns the path of a check that is meant for the release behind the door: one that is
 // only a path, or that names the door's address. For a TCP check that is "/".
 func (b Bot) OwnPath(check *Check) (path string, own bool) {
-	if b.Serve == nil || check.Run != "" {
+	if b.Serve == nil || !check.Dials() {
 		return "", false
 	}
+	check = check.AtPortOf(b.Serve.Listen)
 	if strings.HasPrefix(check.HTTP, "/") {
 		return check.HTTP, true
 	}

@@ -225,30 +225,6 @@ func (c *Config) validateBot() error {
 	return nil
 }
 
-func (c *Config) validateCheck(key string, check *Check) error {
-	if check == nil {
-		return nil
-	}
-	kinds := slices.DeleteFunc([]string{check.HTTP, check.TCP, check.Run}, func(s string) bool { return s == "" })
-	switch {
-	case len(kinds) != 1:
-		return c.Errorf(key, "takes exactly one of http, tcp and run")
-	case strings.HasPrefix(check.HTTP, "/"):
-		if c.Bot.Serve == nil {
-			return c.Errorf(key+".http",
-				"takes a URL that starts with http:// or https://; a path alone needs bot.serve")
-		}
-		if _, err := url.ParseRequestURI(check.HTTP); err != nil {
-			return c.Errorf(key+".http", "is not a path such as /healthz")
-		}
-	case check.HTTP != "" && !isHTTP(check.HTTP):
-		return c.Errorf(key+".http", "takes a URL that starts with http:// or https://")
-	case check.TCP != "" && HostPort(check.TCP) == "":
-		return c.Errorf(key+".tcp", "takes HOST:PORT")
-	}
-	return nil
-}
-
 func (c *Config) validateVote() error {
 	v := &c.Vote
 	switch {

@@ -157,6 +157,15 @@ func (c *Client) Run(ctx context.Context) error {
 // Say waits until the pace allows another line, and only then asks compose for its text,
 // which must fit in the given number of bytes. It sends nothing if that text is empty.
 func (c *Client) Say(ctx context.Context, target string, compose func(room int) string) error {
+	return c.send(ctx, "PRIVMSG", target, compose)
+}
+
+// Notice is Say for a line that no program may answer.
+func (c *Client) Notice(ctx context.Context, target string, compose func(room int) string) error {
+	return c.send(ctx, "NOTICE", target, compose)
+}
+
+func (c *Client) send(ctx context.Context, verb, target string, compose func(room int) string) error {
 	c.mu.Lock()
 	s := c.session
 	c.mu.Unlock()
@@ -172,6 +181,6 @@ func (c *Client) Say(ctx context.Context, target string, compose func(room int) 
 		if text == "" {
 			return "", nil
 		}
-		return encode("PRIVMSG", target, text)
+		return encode(verb, target, text)
 	})
 }

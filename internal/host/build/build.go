@@ -161,12 +161,14 @@ func (b *Builder) Rebuild(ctx context.Context, why string, out io.Writer) error 
 		in.Dir, in.Cache = fresh.Dir, fresh.Cache
 	}
 	b.Log.Info("building the bot", "head", in.Head.Short(), "because", why)
+	progress := startProgress(b.Log)
 	err := b.Timed(ctx, func(ctx context.Context) error {
 		if err := b.CheckOut(ctx, in); err != nil {
 			return err
 		}
-		return b.Build(ctx, &in, out, nil)
+		return b.Build(ctx, &in, io.MultiWriter(progress, out), nil)
 	})
+	progress.end(err)
 	if err != nil {
 		if in.Dir != old.Dir { // nothing else may come to prune them
 			_ = errors.Join(b.Store.Discard(in.Dir), folder.Remove(filepath.Dir(b.Store.Folders(in).Home)))

@@ -18,6 +18,7 @@ func inherited(name string) bool {
 func (l *Launcher) environ(in Instance) []string {
 	cfg, folders := l.opts.Config, l.opts.Store.Folders(in.Install)
 	env := map[string]string{"HOME": folders.Home, "TMPDIR": folders.Tmp}
+	maps.Copy(env, l.toolchain())
 	for _, pair := range os.Environ() {
 		if name, value, _ := strings.Cut(pair, "="); inherited(name) {
 			env[name] = value

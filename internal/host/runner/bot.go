@@ -49,6 +49,7 @@ func (k *Kit) Start(ctx context.Context, in release.Install, out io.Writer) (*Bo
 
 // StartInstance is Start for a shadow too.
 func (k *Kit) StartInstance(ctx context.Context, in launch.Instance, out io.Writer) (_ *Bot, err error) {
+	in.Trace = &launch.Trace{}
 	b, freePort := &Bot{Instance: in, Errors: &logscan.Tally{}}, func() {}
 	if b.configure(k.Config); k.Config.Bot.Serve != nil {
 		if b.Port, freePort, err = launch.ReservePort(ctx); err != nil {
