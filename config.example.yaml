@@ -85,6 +85,8 @@ upgrade:
   watch: 10m               # for this long, a merged release that breaks is rolled back
 
 bwaadcast:
+  quiet: false             # true: a bot edits one comment of its own in each channel, so nobody is mailed
+  repo: ""                 # another repository for the channels' issues
   issues: {}               # e.g. {SYMPTOMS: 192}; default: the clerk finds or opens them
   nats: ""                 # e.g. nats://127.0.0.1:4222; replaces the issues
 

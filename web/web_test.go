@@ -24,6 +24,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/base/redact"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -97,7 +98,7 @@ bot: {run: bot}`))
 	node.AsClerk(func(context.Context) { close(inOffice) })
 	f.Server = New(Options{
 		Config: cfg, Identity: identity, Node: node, Outbox: outbox, Fleet: sampleFleet,
-		GitHub: testenv.Must(github.New(cfg.GitHub, http.DefaultTransport, &github.Budget{})),
+		GitHub: testenv.Must(github.New(cfg.GitHub, http.DefaultTransport, &budget.Budget{})),
 		Log:    log, Health: board, Redact: secrets,
 	})
 

@@ -135,6 +135,10 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	if host.Singleton && len(host.TrialEnv) == 0 {
 		text += "  set trial.env to a staging account, so that pull requests are run and not only built\n"
 	}
+	if !host.Singleton && (host.Serve == nil || !host.Serve.Overlap) && host.Trial.Mode != config.ModeShadow {
+		text += "  to have pull requests tried, have a second host; " +
+			"or set trial.mode to shadow, and trial.env to staging values\n"
+	}
 	for _, step := range append(host.Steps, steps...) {
 		text += "  " + step + "\n"
 	}

@@ -127,6 +127,8 @@ type Upgrade struct {
 
 // Bwaadcast says where the channels are.
 type Bwaadcast struct {
+	Quiet  bool           `yaml:"quiet"`
+	Repo   string         `yaml:"repo"`
 	Issues map[string]int `yaml:"issues"`
 	NATS   Secret         `yaml:"nats"`
 }

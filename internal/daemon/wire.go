@@ -20,6 +20,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/feature/announce"
 	"github.com/bwaa-net/bwaa/internal/feature/chat"
 	"github.com/bwaa-net/bwaa/internal/feature/fleet"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/forge/pulls"
@@ -33,11 +34,11 @@ import (
 // run wires the parts together, and runs them until ctx ends or one fails.
 func (n *network) run(ctx context.Context) error {
 	cfg := n.cfg
-	budget, err := github.NewBudget(cfg.GitHub.Writes, cfg.Addr, n.cache)
+	writes, err := budget.New(cfg.GitHub.Writes, cfg.Addr, n.cache)
 	if err != nil {
 		return err
 	}
-	hub, err := github.New(cfg.GitHub, http.DefaultTransport, budget)
+	hub, err := github.New(cfg.GitHub, http.DefaultTransport, writes)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,6 @@ type Pulls interface {
 	// PullOfCommit returns the pull request whose merge brought a commit, or 0 if none did.
 	PullOfCommit(context.Context, netcache.Head) (int, error)
 	CommentOnPull(ctx context.Context, p Priority, number int, body string) (id int64, err error)
-	EditComment(ctx context.Context, p Priority, id int64, body string) error
 	SetStatus(ctx context.Context, p Priority, head netcache.Head, name string, status Status) error
 	// Merge fails with ErrConflict if the pull request has moved on from that commit.
 	Merge(ctx context.Context, ref netcache.PullRef, method MergeMethod, message string) error
@@ -38,7 +37,7 @@ type Issues interface {
 	IssuesBy(ctx context.Context, login string) ([]Issue, error)
 	// CreateIssue opens one for a channel, whose name is for the error.
 	CreateIssue(ctx context.Context, channel, title, body string) (number int, err error)
-	CommentOnIssue(ctx context.Context, p Priority, number int, body string) error
+	CommentOnIssue(ctx context.Context, p Priority, number int, body string) (id int64, err error)
 	CloseIssue(ctx context.Context, number int) error
 }
 
@@ -50,6 +49,7 @@ type Site interface {
 	// Comments lists those on an issue or pull request, oldest first. Unless since is zero, it leaves
 	// out those that have not changed since then.
 	Comments(ctx context.Context, number int, since time.Time) ([]Comment, error)
+	EditComment(ctx context.Context, p Priority, id int64, body string) error
 	// Delay returns how long a write of that priority would have to wait.
 	Delay(Priority) time.Duration
 }

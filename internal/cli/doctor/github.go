@@ -10,6 +10,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 )
@@ -18,7 +19,7 @@ func (e *exam) hub() (*github.Client, error) {
 	if e.cfg.GitHub.Repo == "" {
 		return nil, errors.New("github.repo is not set, and the clone's origin names no repository")
 	}
-	return github.New(e.cfg.GitHub, http.DefaultTransport, &github.Budget{})
+	return github.New(e.cfg.GitHub, http.DefaultTransport, &budget.Budget{})
 }
 
 func (e *exam) github(ctx context.Context) {

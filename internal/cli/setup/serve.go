@@ -19,8 +19,7 @@ const (
 	// harmless are the names among those with which a second copy can act on nothing outside.
 	harmless = `^(SESSION|COOKIE|JWT|CSRF|ADMIN)_|^SECRET_KEY$|_(PATH|FILE|DIR)$`
 
-	usesSQLite = `(?i)\bsqlite3?\b`
-	keepsFiles = `BWAA_STATE_DIR|(?i:\b(?:bbolt|leveldb|lowdb|nedb|tinydb|shelve)\b)`
+	keepsFiles = `(?i)\b(?:sqlite3?|bbolt|leveldb|lowdb|nedb|tinydb|shelve)\b`
 )
 
 // guessServe proposes a door for a bot that reads PORT. The door's port is not that of the node's own address.
@@ -53,12 +52,8 @@ func (h *Host) reasonToRunOnce(code sources, values map[string]string) string {
 			return fmt.Sprintf("both would act with its %.60s", name)
 		}
 	}
-	// SQLite takes turns between processes, and a shadow gets a copy of what persists.
-	sqlite := code.find(usesSQLite) != ""
-	unshared := slices.ContainsFunc(h.Persist, func(name string) bool {
-		return !strings.Contains(name, "upload") && (!sqlite || matches(storeFile, name))
-	})
-	if code.find(keepsFiles) != "" || sqlite && len(h.Persist) == 0 || unshared {
+	// What persists is safe: a shadow gets a copy, and the host stops the old release first where it must.
+	if code.find(`BWAA_STATE_DIR`) != "" || code.find(keepsFiles) != "" && len(h.Persist) == 0 {
 		return "both would write to its files"
 	}
 	return ""

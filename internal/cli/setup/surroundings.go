@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -35,7 +36,7 @@ func TokenAccount(ctx context.Context, apiURL string) string {
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
 	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)},
-		http.DefaultTransport, &github.Budget{})
+		http.DefaultTransport, &budget.Budget{})
 	if err != nil {
 		return ""
 	}

@@ -144,7 +144,8 @@ func (t *Issues) post(ctx context.Context, issue int, batch bwaadcast.Batch) err
 	if err != nil {
 		return fmt.Errorf("writing a post: %w", err)
 	}
-	return t.GitHub.CommentOnIssue(ctx, priority(batch), issue, body)
+	_, err = t.GitHub.CommentOnIssue(ctx, priority(batch), issue, body)
+	return err
 }
 
 // arrived reports whether an earlier try got through, and only its reply was lost.

@@ -10,6 +10,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -25,7 +26,7 @@ func TestOnlyTheClerksAccountVouchesForAKeyFromElsewhere(t *testing.T) {
 	const first, second, member = "127.0.0.1:1", "127.0.0.1:2", "127.0.0.1:3"
 	posts := []bwaadcast.Post{claim(member, "c"), claim(first, "a"), claim(second, "b")}
 	d := &Directory{
-		Config: cfg, GitHub: testenv.Must(github.New(cfg.GitHub, hub, &github.Budget{})),
+		Config: cfg, GitHub: testenv.Must(github.New(cfg.GitHub, hub, &budget.Budget{})),
 		Elsewhere: func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error) { return posts, nil },
 	}
 	issue := hub.OpenIssue("acme", "[bwaa] NETINIT")

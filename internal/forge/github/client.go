@@ -14,26 +14,27 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 )
 
 // A Client is one account's way to one repository. It is safe for concurrent use.
 type Client struct {
 	api    *gh.Client
-	budget *Budget
+	budget *budget.Budget
 	repo   atomic.Pointer[string] // OWNER/NAME, which follows a rename
 }
 
 // New returns a client that sends its requests through base.
-func New(cfg config.GitHub, base http.RoundTripper, budget *Budget) (*Client, error) {
+func New(cfg config.GitHub, base http.RoundTripper, writes *budget.Budget) (*Client, error) {
 	api, err := url.Parse(cfg.APIURL)
 	if err != nil {
 		return nil, err
 	}
 	t := &transport{
-		base: base, api: api, token: cfg.Token.Value(), budget: budget,
+		base: base, api: api, token: cfg.Token.Value(), budget: writes,
 		turn: make(chan struct{}, 1), cache: newCache(),
 	}
-	c := &Client{api: gh.NewClient(&http.Client{Transport: t}), budget: budget}
+	c := &Client{api: gh.NewClient(&http.Client{Transport: t}), budget: writes}
 	c.api.BaseURL, c.api.UserAgent = api, "bwaa"
 	c.repo.Store(&cfg.Repo)
 	return c, nil

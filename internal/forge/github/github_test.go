@@ -13,6 +13,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -41,7 +42,7 @@ func newFixture(t *testing.T, token string) *fixture {
 
 func (f *fixture) restart() {
 	f.Client = testenv.Must(New(f.cfg.GitHub, f.mock,
-		testenv.Must(NewBudget(f.cfg.GitHub.Writes, f.cfg.Addr, f.notes))))
+		testenv.Must(budget.New(f.cfg.GitHub.Writes, f.cfg.Addr, f.notes))))
 }
 
 func TestRateLimitsAreObeyed(t *testing.T) {

@@ -92,9 +92,11 @@ func (c *Client) Comments(ctx context.Context, number int, since time.Time) (all
 }
 
 // CommentOnIssue implements forge.Issues.
-func (c *Client) CommentOnIssue(ctx context.Context, p forge.Priority, number int, body string) error {
-	return c.write(ctx, p, fmt.Sprintf("posting to issue %d", number), "Issues: write", func(owner, name string) error {
-		_, _, err := c.api.Issues.CreateComment(ctx, owner, name, number, &gh.IssueComment{Body: &body})
+func (c *Client) CommentOnIssue(ctx context.Context, p forge.Priority, number int, body string) (id int64, err error) {
+	err = c.write(ctx, p, fmt.Sprintf("posting to issue %d", number), "Issues: write", func(owner, name string) error {
+		made, _, err := c.api.Issues.CreateComment(ctx, owner, name, number, &gh.IssueComment{Body: &body})
+		id = made.GetID()
 		return err
 	})
+	return id, err
 }

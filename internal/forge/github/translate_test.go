@@ -90,7 +90,7 @@ func TestAWriteSpendsTheBudgetAndAnEditShows(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := newFixture(t, mockgithub.Token("acme"))
 		issue := f.mock.OpenIssue("acme", "a thread")
-		testenv.OK(t, f.CommentOnIssue(t.Context(), forge.Urgent, issue, "first"))
+		testenv.Must(f.CommentOnIssue(t.Context(), forge.Urgent, issue, "first"))
 		if f.Delay(forge.Urgent) <= 0 {
 			t.Error("the write was not counted")
 		}

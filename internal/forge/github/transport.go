@@ -10,6 +10,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 )
 
 const (
@@ -24,7 +26,7 @@ type transport struct {
 	base   http.RoundTripper
 	api    *url.URL
 	token  string
-	budget *Budget
+	budget *budget.Budget
 
 	turn    chan struct{} // held for the length of a request; it guards the rest
 	cache   *cache
@@ -45,7 +47,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	case <-req.Context().Done():
 		return nil, req.Context().Err()
 	}
-	if until := t.budget.heldUntil(); time.Now().Before(until) {
+	if until := t.budget.HeldUntil(); time.Now().Before(until) {
 		return nil, &LimitError{until}
 	}
 	ctx, cancel := context.WithTimeout(req.Context(), requestTimeout)
@@ -123,7 +125,7 @@ func (t *transport) obey(resp *http.Response, body []byte) error {
 		return nil
 	}
 	until := time.Now().Add(max(wait, time.Second))
-	t.budget.hold(until)
+	t.budget.Hold(until)
 	if limited {
 		return &LimitError{until}
 	}

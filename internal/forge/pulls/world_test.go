@@ -19,6 +19,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/base/redact"
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -126,7 +127,7 @@ func withTester(t *testing.T, layer string, test func(*world)) {
 
 func (w *world) start() {
 	log := slog.New(slog.DiscardHandler)
-	budget := testenv.Must(github.NewBudget(w.cfg.GitHub.Writes, clerk, w.Cache))
+	budget := testenv.Must(budget.New(w.cfg.GitHub.Writes, clerk, w.Cache))
 	client := testenv.Must(github.New(w.cfg.GitHub, w.github, budget))
 	ctx, end := context.WithCancel(context.Background())
 	var running sync.WaitGroup

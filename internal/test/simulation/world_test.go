@@ -24,6 +24,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
+	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 	"github.com/bwaa-net/bwaa/internal/forge/pulls"
@@ -142,7 +143,7 @@ func (n *node) start() {
 	l.cache = testenv.Must(netcache.Open(filepath.Join(w.dir, string(cfg.Addr)+"-cache")))
 	l.outbox = testenv.Must(bwaadcast.Open(filepath.Join(w.dir, string(cfg.Addr)+"-outbox")))
 	hub := testenv.Must(github.New(cfg.GitHub, w.github,
-		testenv.Must(github.NewBudget(cfg.GitHub.Writes, cfg.Addr, l.cache))))
+		testenv.Must(budget.New(cfg.GitHub.Writes, cfg.Addr, l.cache))))
 	clerkDesk := pulls.New(cfg, hub, w.git, log, l.health)
 	opts := roles.Options{
 		Config: cfg, Key: n.key, Cache: l.cache, Host: n.host, Outbox: l.outbox,

@@ -1,4 +1,5 @@
-package github
+// Package budget shares out the writes that one account may make on a forge among its nodes.
+package budget
 
 import (
 	"context"
@@ -39,8 +40,8 @@ type spending struct {
 	Hold   time.Time   `json:"hold"`   // until when GitHub wants no requests at all
 }
 
-// NewBudget returns the budget of the node at addr.
-func NewBudget(limits config.Writes, addr netcache.Addr, cache *netcache.Cache) (*Budget, error) {
+// New returns the budget of the node at addr.
+func New(limits config.Writes, addr netcache.Addr, cache *netcache.Cache) (*Budget, error) {
 	phase := float64(crc32.ChecksumIEEE([]byte(addr))%997) / 997
 	b := &Budget{limits: limits, addr: addr, cache: cache, phase: phase, born: time.Now()}
 	return b, cache.Note(budgetNote, &b.spent)
@@ -174,14 +175,16 @@ func (b *Budget) save() {
 	_ = b.cache.SetNote(budgetNote, kept)
 }
 
-func (b *Budget) hold(until time.Time) {
+// Hold keeps all requests back until a time.
+func (b *Budget) Hold(until time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.spent.Hold = until
 	b.save()
 }
 
-func (b *Budget) heldUntil() time.Time {
+// HeldUntil returns the time of the last Hold.
+func (b *Budget) HeldUntil() time.Time {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	return b.spent.Hold
