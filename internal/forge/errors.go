@@ -14,6 +14,9 @@ var (
 	ErrUnavailable  = errors.New("the forge is out of service")
 )
 
+// ErrTooMany means that a list is longer than bwaa reads.
+var ErrTooMany = errors.New("the list is too long")
+
 // A Refusal is a forge's answer that it will not do something. A rate limit is not one.
 type Refusal struct {
 	Reason error  // one of the above, or nil

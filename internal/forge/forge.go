@@ -24,6 +24,11 @@ type Pulls interface {
 	PullOfCommit(context.Context, netcache.Head) (int, error)
 	CommentOnPull(ctx context.Context, p Priority, number int, body string) (id int64, err error)
 	SetStatus(ctx context.Context, p Priority, head netcache.Head, name string, status Status) error
+	// MergeTerms applies the repository's rules to a commit of a pull request, as they would apply to
+	// a writer who cannot override them. It fails with ErrConflict if the pull request has moved on.
+	MergeTerms(context.Context, netcache.PullRef) (MergeTerms, error)
+	// CoAuthors lists, as "Name <address>", everyone whom a pull request's commits name as author or co-author.
+	CoAuthors(ctx context.Context, number int) ([]string, error)
 	// Merge fails with ErrConflict if the pull request has moved on from that commit.
 	Merge(ctx context.Context, ref netcache.PullRef, method MergeMethod, message string) error
 	ClosePull(ctx context.Context, number int) error
@@ -58,8 +63,10 @@ type Site interface {
 type People interface {
 	// CanWrite reports whether a user may push. It fails with ErrNotFound if there is no such user.
 	CanWrite(context.Context, User) (bool, error)
-	// Stargazers returns the IDs of them all, or an error.
+	// Stargazers returns the IDs of them all, or an error, which is ErrTooMany if the list is too long to read.
 	Stargazers(context.Context) (map[int64]bool, error)
+	// HasStarred asks about one user, for a repository with too many stargazers.
+	HasStarred(context.Context, User) (bool, error)
 }
 
 // A PullList follows the open pull requests. Unlike the rest, it is for one goroutine.

@@ -6,11 +6,21 @@ import "github.com/bwaa-net/bwaa/netcache"
 type Repository struct {
 	DefaultBranch  string
 	OfOrganisation bool
-	MergeMethod    MergeMethod // the first that it allows
 }
 
 // A MergeMethod is a way of merging, by the forge's own name for it.
 type MergeMethod string
+
+// Squash makes one commit of a pull request, so its message has to name the co-authors.
+const Squash MergeMethod = "squash"
+
+// MergeTerms say whether a pull request may be merged now, and how.
+type MergeTerms struct {
+	// Waits is empty if it may. Otherwise it is plain text that completes "The vote waits: …", with no
+	// full stop, such as "ann has requested changes".
+	Waits  string
+	Method MergeMethod // to be given to Merge
+}
 
 // A User is an account. The zero User is one that has been deleted.
 type User struct {
