@@ -22,6 +22,16 @@ github:
   poll: 30s
   writes: {per_minute: 80, per_hour: 500, gap: 1s}   # for the whole account
 
+# gitea:                   # in place of github, for Gitea or Forgejo
+#   url: https://code.example   # e.g.
+#   repo: acme/bot         # e.g.; default: from the clone's origin
+#   branch: ""
+#   user: ""
+#   token: ${GITEA_TOKEN}
+#   webhook_secret: ""
+#   poll: 30s
+#   writes: {per_minute: 600, per_hour: 20000, gap: 0s}
+
 network:
   clerk_user: ""           # the clerk's account; default: the repository's owner
   clerk: ""                # its IP:PORT or NAME:PORT; empty on other accounts: found through NETINIT

@@ -32,12 +32,16 @@ type Options struct {
 	Identity *peer.Identity
 	Node     *roles.Node
 	GitHub   *github.Client
-	Council  *council.Council // nil unless the node is a deputy
-	Outbox   *bwaadcast.Outbox
-	Fleet    func(*netcache.State) api.Fleet
-	Log      *slog.Logger
-	Health   *health.Board
-	Redact   *redact.Redactor
+	// Webhook reads the deliveries of any forge. If it is nil, GitHub does.
+	Webhook interface {
+		ReadWebhook(r *http.Request, secret string) (github.Hint, error)
+	}
+	Council *council.Council // nil unless the node is a deputy
+	Outbox  *bwaadcast.Outbox
+	Fleet   func(*netcache.State) api.Fleet
+	Log     *slog.Logger
+	Health  *health.Board
+	Redact  *redact.Redactor
 }
 
 // A Server serves one node.
@@ -64,6 +68,7 @@ func New(opts Options) *Server {
 		})
 	}
 	s.echo.POST("/webhook/github", s.webhook)
+	s.echo.POST("/webhook/gitea", s.webhook)
 	peers := peer.Handler(opts.Node, opts.Config.Network.Secret.Value(), opts.Log)
 	s.echo.POST(peer.Path+":op", echo.WrapHandler(peers))
 	return s

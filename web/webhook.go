@@ -23,13 +23,18 @@ type receipt struct {
 func (s *Server) webhook(c echo.Context) error {
 	secret := s.opts.Config.GitHub.WebhookSecret.Value()
 	if secret == "" {
-		return echo.NewHTTPError(http.StatusNotFound, "the webhook is off; set github.webhook_secret")
+		return echo.NewHTTPError(http.StatusNotFound,
+			s.opts.Config.ForForge("the webhook is off; set github.webhook_secret"))
 	}
 	_ = http.NewResponseController(c.Response()).SetReadDeadline(time.Now().Add(deliveryTimeout))
-	hint, err := s.opts.GitHub.ReadWebhook(c.Request(), secret)
+	reader := s.opts.Webhook
+	if reader == nil {
+		reader = s.opts.GitHub
+	}
+	hint, err := reader.ReadWebhook(c.Request(), secret)
 	switch {
 	case errors.Is(err, github.ErrUnsigned):
-		return echo.NewHTTPError(http.StatusUnauthorized, err.Error())
+		return echo.NewHTTPError(http.StatusUnauthorized, s.opts.Config.ForForge(err.Error()))
 	case errors.Is(err, github.ErrTooLarge):
 		return echo.NewHTTPError(http.StatusRequestEntityTooLarge, err.Error())
 	case err != nil:

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"fmt"
@@ -44,15 +43,14 @@ func (a *app) init() *cobra.Command {
 	flags.StringVar(&host.Listen, "listen", config.Default().Listen,
 		"the `IP:PORT` to listen on; other hosts must be able to reach it")
 	flags.StringVar(&host.Repo, "repo", "", "the repository's `OWNER/NAME` (default: from origin)")
-	flags.StringVar(&host.APIURL, "api-url", "", "GitHub's API `URL` (default: from origin)")
+	flags.StringVar(&host.APIURL, "api-url", "", "the API's `URL`, which for Gitea ends in /api/v1/ (default: from origin)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		var here string
 		if host.Clone, here, err = cloneHere(cmd.Context()); err != nil {
 			return err
 		}
 		host.Secret = rand.Text()
-		host.Repo, host.APIURL = cmp.Or(host.Repo, config.RepoOf(host.Clone.Origin)), cmp.Or(host.APIURL,
-			config.APIOf(host.Clone.Origin))
+		host.FindForge(cmd.Context())
 		host.Guess(cmd.Context(), here)
 		// The first host is the clerk, whoever owns the repository.
 		owner, _, _ := strings.Cut(host.Repo, "/")

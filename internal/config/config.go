@@ -17,6 +17,7 @@ type Config struct {
 	Sloth     time.Duration `yaml:"sloth"`
 	Log       Log           `yaml:"log"`
 	GitHub    GitHub        `yaml:"github"`
+	Gitea     *Gitea        `yaml:"gitea"`
 	Network   Network       `yaml:"network"`
 	Bot       Bot           `yaml:"bot"`
 	Trial     Trial         `yaml:"trial"`

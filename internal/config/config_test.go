@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -41,6 +42,11 @@ func TestTheExampleShowsTheDefaults(t *testing.T) {
 	head = strings.ReplaceAll(head, "\n  # ", "\n  ")
 	whole := testenv.Must(Parse(path, head+strings.ReplaceAll(optional, "\n# ", "\n")))
 	manual := testenv.Must(ReadText(filepath.Join(testenv.Root(t), "docs", "config.md")))
+	// The section gitea takes the place of github, so it is tried by itself.
+	_, gitea, _ := strings.Cut(text, "\n# gitea:")
+	gitea, _, _ = strings.Cut(gitea, "\n\n")
+	onGitea := testenv.Must(Parse(path, "gitea:"+strings.ReplaceAll(gitea, "\n# ", "\n")))
+	maps.Copy(whole.origins, onGitea.origins)
 	for _, key := range Keys() {
 		if _, set := whole.origins[key]; !set {
 			t.Errorf("the example lacks %s", key)

@@ -45,6 +45,7 @@ type origin struct {
 
 // Errorf returns an Error that points at where key was set.
 func (c *Config) Errorf(key, format string, args ...any) error {
+	key, format = c.ForForge(key), c.ForForge(format)
 	at, ok := c.origins[key]
 	if !ok {
 		at = origin{file: c.origins[""].file}

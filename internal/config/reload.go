@@ -32,8 +32,11 @@ func (c *Config) Reread() (*Config, error) {
 // value, and a section that only one of them has counts as one key.
 func (c *Config) Changes(other *Config) []string {
 	keys := changes(reflect.ValueOf(c), reflect.ValueOf(other), "")
+	for i, key := range keys {
+		keys[i] = other.ForForge(key)
+	}
 	slices.Sort(keys)
-	return keys
+	return slices.Compact(keys)
 }
 
 func changes(a, b reflect.Value, key string) (keys []string) {

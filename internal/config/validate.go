@@ -31,6 +31,7 @@ func isName(text string) bool { return len(text) <= 64 && plainName.MatchString(
 // validate rejects contradictions, and brings values to their one spelling.
 func (c *Config) validate() error {
 	for _, validate := range []func() error{
+		c.validateGitea, // which fills in what the next ones check
 		c.validateAddresses, c.validateGitHub, c.validateTimes, c.validateChoices, c.validateBot, c.validateServe,
 		c.validateEvidence, c.validateVote, c.validateAnnounce, c.validateChat, c.validateFleet, c.validatePersist,
 	} {

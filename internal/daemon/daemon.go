@@ -169,8 +169,9 @@ func (d *daemon) open(ctx context.Context) (err error) {
 
 // nameRepo fills in github.repo from the clone.
 func (d *daemon) nameRepo(cfg *config.Config) error {
-	if cfg.GitHub.Repo = cmp.Or(cfg.GitHub.Repo, config.RepoOf(d.Clone.Origin)); cfg.GitHub.Repo == "" {
-		return cfg.Errorf("github.repo", "is needed, since the clone's origin names no repository on GitHub")
+	if cfg.GitHub.Repo = cmp.Or(cfg.GitHub.Repo, cfg.RepoAt(d.Clone.Origin)); cfg.GitHub.Repo == "" {
+		return cfg.Errorf("github.repo", "is needed, since the clone's origin names no repository on %s",
+			cfg.ForgeName())
 	}
 	return nil
 }

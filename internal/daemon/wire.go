@@ -3,7 +3,6 @@ package daemon
 import (
 	"context"
 	"errors"
-	"net/http"
 	"os"
 	"slices"
 
@@ -22,7 +21,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/feature/fleet"
 	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge/connect"
 	"github.com/bwaa-net/bwaa/internal/forge/pulls"
 	"github.com/bwaa-net/bwaa/internal/host"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -38,7 +37,7 @@ func (n *network) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	hub, err := github.New(cfg.GitHub, http.DefaultTransport, writes)
+	hub, err := connect.To(cfg.GitHub, writes)
 	if err != nil {
 		return err
 	}
@@ -85,7 +84,7 @@ func (n *network) run(ctx context.Context) error {
 	}
 	n.closers = append(n.closers, loggers)
 	server := web.New(web.Options{
-		Config: cfg, Identity: n.identity, Node: node, GitHub: hub, Council: deputy,
+		Config: cfg, Identity: n.identity, Node: node, Webhook: hub, Council: deputy,
 		Outbox: n.outbox, Fleet: fleet.StatusOf,
 		Log: n.Log, Health: n.health, Redact: n.Redact,
 	})
@@ -141,7 +140,7 @@ func (n *network) openCouncil(client *peer.Client, vouch func(netcache.Key) bool
 
 // wireChannels returns the part that empties the outbox, into NATS or GitHub's issues.
 func (n *network) wireChannels(
-	node *roles.Node, hub *github.Client, directory *channels.Directory, deputy *council.Council,
+	node *roles.Node, hub connect.Client, directory *channels.Directory, deputy *council.Council,
 ) func(context.Context) {
 	issues := &channels.Issues{Config: n.cfg, GitHub: hub, Node: node, Health: n.health}
 	var transport bwaadcast.Transport = issues

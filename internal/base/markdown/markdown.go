@@ -7,9 +7,9 @@ import (
 	"strings"
 )
 
-// live matches what GitHub or the clerk acts on. It is broken with a zero-width
+// live matches what GitHub, Gitea or the clerk acts on. It is broken with a zero-width
 // space even inside code, since GitHub does not promise to leave code alone.
-var live = regexp.MustCompile(`(?i)@|#|\bGH-|github\.|/bwaa|<!--|:[+-]1:|&`)
+var live = regexp.MustCompile(`(?i)@|#|![0-9]|\bGH-|github\.|/bwaa|<!--|:[+-]1:|&`)
 
 func defuse(s string) string {
 	return live.ReplaceAllStringFunc(s, func(m string) string { return m[:1] + "\u200b" + m[1:] })
@@ -17,9 +17,15 @@ func defuse(s string) string {
 
 var punctuation = regexp.MustCompile("[\\\\`*_\\[\\]<>|~$]")
 
+// emoji matches what a forge would draw as one, such as the end of "GET /items/:id: it fails".
+var emoji = regexp.MustCompile(`(:(?:[a-zA-Z][\w+-]*|100|1234|8ball)):`)
+
 // Text returns s for use within a line or a table cell.
 func Text(s string) string {
 	s = strings.ReplaceAll(defuse(strings.Join(strings.Fields(s), " ")), "://", ":\u200b//")
+	for emoji.MatchString(s) { // the colon that ends one may start the next
+		s = emoji.ReplaceAllString(s, "$1\u200b:")
+	}
 	return punctuation.ReplaceAllString(s, `\$0`)
 }
 

@@ -49,3 +49,15 @@ func FuzzForeignTextStaysText(f *testing.F) {
 		}
 	})
 }
+
+func TestTextIsNeverDrawnAsAnEmoji(t *testing.T) {
+	for text, want := range map[string]string{
+		"GET /items/:id: it fails": "GET /items/:id\u200b: it fails",
+		":a:b: at 18:18:41":        ":a\u200b:b\u200b: at 18:18:41",
+		"see !7":                   "see !\u200b7",
+	} {
+		if got := Text(text); got != want {
+			t.Errorf("%q becomes %q, want %q", text, got, want)
+		}
+	}
+}

@@ -50,7 +50,8 @@ type exam struct {
 }
 
 func (e *exam) add(state State, fix, format string, args ...any) {
-	e.report(Finding{e.part, state, clip.Line(e.redact.String(fmt.Sprintf(format, args...)), 600), fix})
+	text := clip.Line(e.redact.String(fmt.Sprintf(format, args...)), 600)
+	e.report(Finding{e.part, state, text, e.cfg.ForForge(fix)})
 }
 
 func (e *exam) ok(format string, args ...any) { e.add(OK, "", format, args...) }
@@ -105,7 +106,7 @@ func (e *exam) git(ctx context.Context) {
 	}
 	e.redact = redact.New(append(e.cfg.Secrets(), clone.Password())...)
 	if e.cfg.GitHub.Repo == "" {
-		e.cfg.GitHub.Repo = config.RepoOf(clone.Origin)
+		e.cfg.GitHub.Repo = e.cfg.RepoAt(clone.Origin)
 	}
 	if err := git.CanMerge(ctx); err != nil && e.cfg.Trial.Enabled {
 		e.add(Fail, "install a newer git, or set trial.enabled to false", "%v", err)

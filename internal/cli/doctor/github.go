@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/http"
 	"slices"
 	"strings"
 
@@ -12,14 +11,16 @@ import (
 	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
+	"github.com/bwaa-net/bwaa/internal/forge/connect"
+	"github.com/bwaa-net/bwaa/internal/forge/gitea"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 )
 
-func (e *exam) hub() (*github.Client, error) {
+func (e *exam) hub() (connect.Client, error) {
 	if e.cfg.GitHub.Repo == "" {
 		return nil, errors.New("github.repo is not set, and the clone's origin names no repository")
 	}
-	return github.New(e.cfg.GitHub, http.DefaultTransport, &budget.Budget{})
+	return connect.To(e.cfg.GitHub, &budget.Budget{})
 }
 
 func (e *exam) github(ctx context.Context) {
@@ -47,7 +48,12 @@ func (e *exam) github(ctx context.Context) {
 		e.ok("it is %s's, and can read %s", user, e.cfg.GitHub.Repo)
 	}
 	e.part = "permissions"
-	e.permissions(ctx, hub, user)
+	switch hub := hub.(type) {
+	case *github.Client:
+		e.permissions(ctx, hub, user)
+	case *gitea.Client:
+		e.giteaPermissions(ctx, hub)
+	}
 }
 
 // permissions checks that the token may make each kind of write that this node will.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"net"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -13,7 +12,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge/budget"
-	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/forge/connect"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -27,16 +26,16 @@ func WorkTree(dir string) string {
 	return dir
 }
 
-// TokenAccount returns whose GITHUB_TOKEN is set, or "" if that cannot be learned at once.
+// TokenAccount returns whose token is in the environment, or "" if that cannot be learned at once.
 func TokenAccount(ctx context.Context, apiURL string) string {
-	token := os.Getenv("GITHUB_TOKEN")
+	token := os.Getenv(tokenVariable(apiURL))
 	if token == "" {
 		return ""
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
-	hub, err := github.New(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)},
-		http.DefaultTransport, &budget.Budget{})
+	hub, err := connect.To(config.GitHub{APIURL: strings.TrimSuffix(apiURL, "/") + "/", Token: config.Literal(token)},
+		&budget.Budget{})
 	if err != nil {
 		return ""
 	}

@@ -101,13 +101,7 @@ func (h Host) text(cloneDir, secretFile string) string {
 	}
 	b.WriteString("# This host's bwaa node. \"bwaa check\" tests these settings.\n")
 	line("listen", h.Listen)
-	b.WriteString("\ngithub:\n")
-	line("  repo", h.Repo)
-	line("  branch", h.Branch)
-	b.WriteString("  token: ${GITHUB_TOKEN}\n")
-	if h.APIURL != config.Default().GitHub.APIURL {
-		line("  api_url", h.APIURL)
-	}
+	h.writeForge(&b, line)
 	b.WriteString("\nnetwork:\n")
 	line("  clerk_user", h.ClerkUser)
 	line("  clerk", string(h.Clerk.Addr))
@@ -161,7 +155,7 @@ const trialPrefix = "TRIAL_"
 
 // Variables lists what the config takes from the environment.
 func (h Host) Variables() []string {
-	names := append([]string{"GITHUB_TOKEN"}, h.Env...)
+	names := append([]string{tokenVariable(h.APIURL)}, h.Env...)
 	for _, name := range h.TrialEnv {
 		names = append(names, trialPrefix+name)
 	}

@@ -32,6 +32,11 @@ type Hint struct {
 
 // ReadWebhook checks a delivery's signature, and returns what it hints at.
 func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
+	return ReadWebhook(r, secret, *c.repo.Load())
+}
+
+// ReadWebhook is that for the repository with the given OWNER/NAME.
+func ReadWebhook(r *http.Request, secret, repo string) (Hint, error) {
 	signature := r.Header.Get(gh.SHA256SignatureHeader)
 	body, err := io.ReadAll(io.LimitReader(r.Body, MaxWebhook+1))
 	switch {
@@ -61,8 +66,7 @@ func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
 	if json.Unmarshal(body, &event) != nil {
 		return Hint{}, ErrMalformed
 	}
-	owner, name := c.repoName()
-	ours := strings.EqualFold(event.Repository.GetFullName(), owner+"/"+name)
+	ours := strings.EqualFold(event.Repository.GetFullName(), repo)
 	switch gh.WebHookType(r) {
 	case "pull_request":
 		return Hint{ours, event.PullRequest.Number}, nil

@@ -1,4 +1,4 @@
-// Package realserver runs the IRC and PostgreSQL servers that are installed on this machine,
+// Package realserver runs the IRC, PostgreSQL and Gitea servers that are installed on this machine,
 // on loopback and in a temporary folder, for tests and benchmarks.
 package realserver
 
