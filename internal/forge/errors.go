@@ -17,6 +17,9 @@ var (
 // ErrTooMany means that a list is longer than bwaa reads.
 var ErrTooMany = errors.New("the list is too long")
 
+// ErrQueued means that the forge has taken on a merge, and will make it later if it can.
+var ErrQueued = errors.New("it is in the merge queue")
+
 // A Refusal is a forge's answer that it will not do something. A rate limit is not one.
 type Refusal struct {
 	Reason error  // one of the above, or nil

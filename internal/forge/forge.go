@@ -28,8 +28,10 @@ type Pulls interface {
 	// a writer who cannot override them. It fails with ErrConflict if the pull request has moved on.
 	MergeTerms(context.Context, netcache.PullRef) (MergeTerms, error)
 	// CoAuthors lists, as "Name <address>", everyone whom a pull request's commits name as author or co-author.
+	// It may repeat them, and pass on what is malformed: Credit sees to both.
 	CoAuthors(ctx context.Context, number int) ([]string, error)
-	// Merge fails with ErrConflict if the pull request has moved on from that commit.
+	// Merge fails with ErrConflict if the pull request has moved on from that commit, and with
+	// ErrQueued if the merge is not made at once.
 	Merge(ctx context.Context, ref netcache.PullRef, method MergeMethod, message string) error
 	ClosePull(ctx context.Context, number int) error
 }

@@ -3,7 +3,6 @@ package mockgithub
 import (
 	"cmp"
 	"errors"
-	"net/http"
 	"strconv"
 
 	gh "github.com/google/go-github/v60/github"
@@ -17,8 +16,18 @@ type Pull struct {
 	Draft  bool
 	Merged bool
 
-	fork   *account
-	commit string // that merged it
+	State   string // its mergeable_state, if the rules are not to decide that
+	Commits []Commit
+	Queued  bool   // it is in the merge queue
+	Method  string // by which the API merged it
+	Message string // that the API was given for the merge
+
+	reviews []review
+	checks  []checkRun
+	ticket  string // of its last merge in the background
+	result  asyncMerge
+	fork    *account
+	commit  string // that merged it
 }
 
 // OpenPull opens a pull request, and returns its number. Prepare is called with that
@@ -123,19 +132,4 @@ func (s restAPI) onPull(h func(call, *issue) any) handler {
 		}
 		return h(c, i)
 	})
-}
-
-func (s restAPI) mergePull(c call, i *issue) any {
-	req, _ := decode[struct{ SHA string }](c) // the body is optional
-	switch {
-	case !c.who.writer():
-		return notFound
-	case req.SHA != "" && req.SHA != i.pull.Head:
-		return refuse(http.StatusConflict, "Head branch was modified. Review and try the merge again.")
-	}
-	commit, err := s.mergeIssue(i)
-	if err != nil {
-		return refuse(http.StatusMethodNotAllowed, "Pull Request is not mergeable")
-	}
-	return &gh.PullRequestMergeResult{SHA: &commit, Merged: new(true), Message: new("Pull Request successfully merged")}
 }

@@ -14,7 +14,7 @@ import (
 func (s restAPI) routes() {
 	s.mux.Handle("GET /user", s.endpoint("", func(c call) any { return c.who.json() }))
 	s.mux.Handle("/", s.endpoint("", func(call) any { return notFound }))
-	s.handle("GET", "", "metadata=read", func(call) any { return s.repoJSON() })
+	s.handle("GET", "", "metadata=read", s.getRepo)
 	s.handle("GET", "/collaborators/{login}/permission", "metadata=read", s.getPermission)
 	s.handle("GET", "/stargazers", "contents=write", s.listStargazers)
 	s.handle("POST", "/git/blobs", "contents=write", func(call) any {
@@ -36,10 +36,19 @@ func (s restAPI) routes() {
 	s.handle("POST", "/pulls", "pull_requests=write", func(call) any {
 		return invalid("PullRequest", "head", "the mock has no branches to open one from")
 	})
-	s.handle("GET", "/pulls/{number}", "pull_requests=read",
-		s.onPull(func(_ call, i *issue) any { return s.pullJSON(i) }))
+	s.handle("GET", "/pulls/{number}", "pull_requests=read", s.onPull(s.getPull))
 	s.handle("PATCH", "/pulls/{number}", "pull_requests=write", s.onPull(s.editIssue))
 	s.handle("PUT", "/pulls/{number}/merge", "contents=write", s.onPull(s.mergePull))
+	s.handle("PUT", "/pulls/{number}/merge-async", "contents=write", s.onPull(s.mergeAsync))
+	s.handle("GET", "/pulls/{number}/merge-async/{uuid}", "contents=write", s.onPull(s.getAsyncMerge))
+	s.handle("GET", "/pulls/{number}/reviews", "pull_requests=read", s.onPull(s.listReviews))
+	s.handle("GET", "/pulls/{number}/commits", "pull_requests=read", s.onPull(s.listCommits))
+
+	s.handle("GET", "/rules/branches/{branch}", "metadata=read", s.listRules)
+	s.handle("GET", "/branches/{branch}", "contents=read", s.getBranch)
+	s.handle("GET", "/branches/{branch}/protection", "administration=read", s.getProtection)
+	s.handle("GET", "/commits/{sha}/check-runs", "checks=read", s.listCheckRuns)
+	s.mux.Handle("GET /users/{login}/starred", s.endpoint("", s.listStarred))
 }
 
 // Name returns the repository's OWNER/NAME.
@@ -83,6 +92,29 @@ func (s *Server) repoJSON() *gh.Repository {
 		ID: new(int64(repoID)), Name: &name, FullName: new(s.name), Owner: owner, Private: new(false),
 		DefaultBranch: new(s.branch), OpenIssuesCount: &open,
 	}
+}
+
+// getRepo shows the settings on merging only to a writer, as GitHub does.
+func (s restAPI) getRepo(c call) any {
+	out, r := s.repoJSON(), s.rules
+	out.Permissions = map[string]bool{"admin": c.who.permission == Admin, "push": c.who.writer(), "pull": true}
+	if c.who.writer() {
+		out.AllowMergeCommit = new(r.allows("merge"))
+		out.AllowSquashMerge, out.AllowRebaseMerge = new(r.allows("squash")), new(r.allows("rebase"))
+	}
+	return out
+}
+
+func (s restAPI) listStarred(c call) any {
+	a := s.accounts[strings.ToLower(c.PathValue("login"))]
+	if a == nil {
+		return notFound
+	}
+	var list []*gh.Repository
+	if a.starred {
+		list = append(list, s.repoJSON())
+	}
+	return page(c, list, func(r *gh.Repository) *gh.Repository { return r })
 }
 
 func (s restAPI) getPermission(c call) any {

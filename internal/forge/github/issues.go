@@ -15,6 +15,9 @@ import (
 // maxComments is the number of comments at which an issue refuses more.
 const maxComments = 2500
 
+// stampLag is by how much a comment's updated_at may trail its created_at, though nobody has edited it.
+const stampLag = time.Second
+
 func issueOf(issue *gh.Issue) forge.Issue {
 	return forge.Issue{
 		Number:   issue.GetNumber(),
@@ -85,7 +88,7 @@ func (c *Client) Comments(ctx context.Context, number int, since time.Time) (all
 			ID:     comment.GetID(),
 			Author: userOf(comment.GetUser()),
 			Body:   comment.GetBody(),
-			Edited: comment.GetUpdatedAt().After(comment.GetCreatedAt().Time),
+			Edited: comment.GetUpdatedAt().Sub(comment.GetCreatedAt().Time) > stampLag,
 		})
 	}
 	return all, nil

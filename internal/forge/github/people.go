@@ -3,7 +3,9 @@ package github
 import (
 	"context"
 	"errors"
+	"net/url"
 	"slices"
+	"strings"
 
 	gh "github.com/google/go-github/v60/github"
 
@@ -45,7 +47,11 @@ func (c *Client) Stargazers(ctx context.Context) (map[int64]bool, error) {
 	owner, name := c.repoName()
 	stars := map[int64]bool{}
 	for star, err := range pages(func(page gh.ListOptions) ([]*gh.Stargazer, *gh.Response, error) {
-		return c.api.Activity.ListStargazers(ctx, owner, name, &page)
+		list, resp, err := c.api.Activity.ListStargazers(ctx, owner, name, &page)
+		if err == nil && resp.LastPage > maxPages {
+			err = errTooMany // which is known after one request
+		}
+		return list, resp, err
 	}) {
 		if err != nil {
 			return nil, explain(err, "listing stargazers", "Contents: write, and a collaborator's account")
@@ -56,4 +62,24 @@ func (c *Client) Stargazers(ctx context.Context) (map[int64]bool, error) {
 		return nil, errors.New("GitHub lists no stargazers; it shows them only to collaborators")
 	}
 	return stars, nil
+}
+
+// HasStarred implements forge.People. It looks among a user's latest stars, so that nobody can hold up
+// a vote by having too many.
+func (c *Client) HasStarred(ctx context.Context, who forge.User) (bool, error) {
+	type repo struct {
+		Name string `json:"full_name"`
+	}
+	owner, name := c.repoName()
+	for starred, err := range listing[repo](ctx, c, "users/"+url.PathEscape(who.Login)+"/starred") {
+		switch err = explain(err, "listing a voter's stars", "Starring: read"); {
+		case forge.Missing(err), errors.Is(err, forge.ErrTooMany):
+			return false, nil
+		case err != nil:
+			return false, err
+		case strings.EqualFold(starred.Name, owner+"/"+name):
+			return true, nil
+		}
+	}
+	return false, nil
 }

@@ -3,6 +3,7 @@ package github
 import (
 	"context"
 	"errors"
+	"strings"
 
 	gh "github.com/google/go-github/v60/github"
 
@@ -91,19 +92,14 @@ func (c *Client) SetStatus(ctx context.Context, p forge.Priority, at netcache.He
 	if s.URL != "" {
 		status.TargetURL = &s.URL
 	}
-	return c.write(ctx, p, "setting a commit status", "Commit statuses: write", func(owner, name string) error {
+	err := c.write(ctx, p, "setting a commit status", "Commit statuses: write", func(owner, name string) error {
 		_, _, err := c.api.Repositories.CreateStatus(ctx, owner, name, string(at), status)
 		return err
 	})
-}
-
-// Merge implements forge.Pulls.
-func (c *Client) Merge(ctx context.Context, ref netcache.PullRef, method forge.MergeMethod, message string) error {
-	opts := &gh.PullRequestOptions{SHA: string(ref.Head), MergeMethod: string(method)}
-	return c.write(ctx, forge.Urgent, "merging", "Contents: write", func(owner, name string) error {
-		_, _, err := c.api.PullRequests.Merge(ctx, owner, name, ref.PR, message, opts)
-		return err
-	})
+	if r, ok := errors.AsType[*forge.Refusal](err); ok && strings.Contains(r.Text, "maximum number of statuses") {
+		r.Reason = forge.ErrLocked
+	}
+	return err
 }
 
 // ClosePull implements forge.Pulls.

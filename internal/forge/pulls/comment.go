@@ -29,7 +29,12 @@ func openComment(cfg *config.Config, v *view, pull *netcache.Pull, sent report) 
 	notes := slices.Concat(v.newsAfterMerge(pull.PR), remarks(cfg, v.State, pull, t))
 	awaited := sent.Comment != 0 || t.Merge != nil || t.Answer != "" || !t.Asked.IsZero()
 	worthIt = standing != nil && (awaited || standing.State != netcache.Skipped)
-	return comment(standing, v.trials[pull.PullRef], notes, true), worthIt
+	next := v.retrial(pull.PullRef)
+	if next != nil {
+		const note = "This verdict was for the base `%s`. It stands until the trial on `%s` has ended."
+		notes = slices.Insert(notes, 0, fmt.Sprintf(note, standing.From.Short(), next.From.Short()))
+	}
+	return comment(standing, v.trials[pull.PullRef], notes, next == nil), worthIt
 }
 
 // finalComment returns the comment on a pull request that is no longer the network's business.
@@ -40,8 +45,9 @@ func finalComment(v *view, ref netcache.PullRef) func(fate) string {
 	}
 }
 
-// comment writes the report on a pull request. The remarks are in Markdown.
-func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []string, open bool) string {
+// comment writes the report on a pull request. The remarks are in Markdown. Acceptable says
+// whether a writer could accept the findings now.
+func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []string, acceptable bool) string {
 	parts := []string{reportMark}
 	if standing != nil {
 		parts = append(parts, headline(standing))
@@ -51,7 +57,7 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 				fmt.Sprintf("```\n/bwaa try %s\n```", standing.PRHead))
 		}
 		parts = append(parts, evidence(standing)...)
-		parts = append(parts, acceptance(standing, open), classTable(standing, trials),
+		parts = append(parts, acceptance(standing, acceptable), classTable(standing, trials),
 			vitalsTable(standing.Before, standing.After))
 		if standing.Log != "" {
 			const details = "<details><summary>The end of the log</summary>\n\n%s\n\n</details>"

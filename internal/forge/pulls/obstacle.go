@@ -1,6 +1,7 @@
 package pulls
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/config"
@@ -76,7 +77,7 @@ func whyVoteWaits(rule *config.MergeVote, s *netcache.State, pull *netcache.Pull
 	case t.Unsure && (t.Merge != nil || t.Trial != nil):
 		return "GitHub does not give the whole list of stargazers, so new votes cannot be counted."
 	case rule != nil && t.Merge != nil && vote.Decide(*rule, *t.Merge, rule.Period) == vote.Merge:
-		return obstacle(s, pull)
+		return cmp.Or(obstacle(s, pull), t.Waits)
 	}
 	return ""
 }

@@ -3,6 +3,7 @@ package pulls
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -13,6 +14,9 @@ import (
 
 // starsFresh is how long the list of stargazers is believed.
 const starsFresh = 5 * time.Minute
+
+// answerFresh is how long the answer on one stargazer is believed, since it can take many requests.
+const answerFresh = time.Hour
 
 // errVotersUnknown is the answer about a voter while the stargazers cannot be listed to the end.
 var errVotersUnknown = errors.New("the voters are not known")
@@ -27,6 +31,13 @@ type permissions struct {
 	missing map[forge.User]time.Time // Apps and vanished users, about whom asking is never free
 	stars   map[int64]bool           // nil if the last listing failed
 	starsAt time.Time
+	// asked is nil unless the stargazers are too many to list. Then it has the answers on single voters.
+	asked map[forge.User]answer
+}
+
+type answer struct {
+	starred bool
+	at      time.Time
 }
 
 func newPermissions(e env) *permissions {
@@ -61,16 +72,43 @@ func (p *permissions) voter(ctx context.Context, who forge.User) (bool, error) {
 	case slices.Equal(voters, []string{config.VotersCollaborators}):
 		return p.writer(ctx, who)
 	case slices.Equal(voters, []string{config.VotersStargazers}):
-		if age := time.Since(p.starsAt); age >= starsFresh || !p.stars[who.ID] && age >= p.cfg.GitHub.Poll {
-			stars, err := p.forge.Stargazers(ctx)
-			p.health.Set("voters", "votes cannot be counted", err)
-			p.stars, p.starsAt = stars, time.Now()
-		}
-		if p.stars == nil {
-			return false, errVotersUnknown
-		}
-		return p.stars[who.ID], nil
+		return p.stargazer(ctx, who)
 	default:
 		return slices.Contains(voters, strings.ToLower(who.Login)), nil
 	}
+}
+
+func (p *permissions) stargazer(ctx context.Context, who forge.User) (bool, error) {
+	age := time.Since(p.starsAt)
+	if age >= starsFresh || p.asked == nil && !p.stars[who.ID] && age >= p.cfg.GitHub.Poll {
+		stars, err := p.forge.Stargazers(ctx)
+		p.stars, p.starsAt = stars, time.Now()
+		if !errors.Is(err, forge.ErrTooMany) {
+			p.asked = nil
+			p.health.Set("voters", "votes cannot be counted", err)
+		} else if p.asked == nil {
+			p.asked = map[forge.User]answer{}
+			p.health.Clear("voters")
+		}
+		maps.DeleteFunc(p.asked, func(_ forge.User, a answer) bool { return time.Since(a.at) >= answerFresh })
+	}
+	switch {
+	case p.asked != nil:
+		return p.askAbout(ctx, who)
+	case p.stars == nil:
+		return false, errVotersUnknown
+	}
+	return p.stars[who.ID], nil
+}
+
+func (p *permissions) askAbout(ctx context.Context, who forge.User) (bool, error) {
+	if a, known := p.asked[who]; known {
+		return a.starred, nil
+	}
+	starred, err := p.forge.HasStarred(ctx, who)
+	if p.health.Set("voters", "votes cannot be counted", err); err != nil {
+		return false, errVotersUnknown
+	}
+	p.asked[who] = answer{starred, time.Now()}
+	return starred, nil
 }

@@ -30,7 +30,7 @@ type poller struct {
 
 func newPoller(e env, hints *hints, lineage *lineage) *poller {
 	tracker := newTracker(e)
-	merger := &merger{env: e, tracker: tracker, hints: hints, nextTry: map[netcache.PullRef]time.Time{}}
+	merger := &merger{env: e, tracker: tracker, hints: hints, holds: map[motion]*hold{}}
 	return &poller{env: e, hints: hints, lineage: lineage, tracker: tracker, merger: merger, list: e.forge.OpenPulls()}
 }
 
@@ -77,17 +77,19 @@ func (p *poller) poll(ctx context.Context) (trouble, err error) {
 	if err != nil {
 		return nil, err
 	}
-	pulls := p.eligible()
+	var pulls []forge.Pull
+	var backlog netcache.Changes
+	p.office.View(func(s *netcache.State) { pulls, backlog = withoutBacklog(s, p.eligible()) })
 	if trouble, err = p.tracker.readAll(ctx, pulls); err != nil {
 		return nil, err
 	}
-	if err := p.survey(ctx, pulls, drops); err != nil {
+	if err := p.survey(ctx, pulls, append(drops, backlog...)); err != nil {
 		return nil, err
 	}
 	if err := p.tracker.carryOutCommands(); err != nil {
 		return nil, err
 	}
-	return trouble, p.merger.settleVotes(ctx, repo.MergeMethod)
+	return trouble, p.merger.settleVotes(ctx)
 }
 
 func (p *poller) readBase(ctx context.Context, branch string) error {

@@ -21,9 +21,10 @@ func (p publisher) statusWrite(what string, head netcache.Head, s forge.Status, 
 	if s.State == forge.Pending {
 		priority = forge.Normal
 	}
-	return write{what: what, priority: priority, record: fixed(record), do: func(ctx context.Context) error {
-		return p.forge.SetStatus(ctx, priority, head, statusContext, s)
-	}}
+	return write{
+		what: what, priority: priority, status: true, record: fixed(record),
+		do: func(ctx context.Context) error { return p.forge.SetStatus(ctx, priority, head, statusContext, s) },
+	}
 }
 
 // setComment edits the pull request's one comment, or makes it if there is none.

@@ -1,6 +1,7 @@
 // Package pulls is the clerk's work on pull requests. One passes through these files in turn:
 //
 //	poll.go       lists the open ones, and commits what was found
+//	backlog.go    leaves out those that were stale at the first start
 //	tracker.go    picks those whose comments need reading
 //	admission.go  decides whether the commit may run, and counts the votes
 //	commands.go   obeys /bwaa commands

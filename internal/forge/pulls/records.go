@@ -34,6 +34,8 @@ type thread struct {
 	Trial  *vote.Count `json:"trial,omitempty"`
 	Merge  *vote.Count `json:"merge,omitempty"`
 	Ruling string      `json:"ruling,omitempty"` // what became of the merge vote, in Markdown
+	// Waits is what the forge's rules keep a won vote waiting for, in Markdown.
+	Waits string `json:"waits,omitempty"`
 	// Unsure is set while it is not known who may vote. The counts are then the last sure ones.
 	Unsure bool `json:"unsure,omitempty"`
 }

@@ -18,17 +18,27 @@ import (
 type reporter struct {
 	env
 	publisher publisher
-	failed    map[string]*delay // by write.what
+	failed    map[string]*failing // by write.what
 }
 
 func newReporter(e env) *reporter {
-	return &reporter{env: e, publisher: publisher{e}, failed: map[string]*delay{}}
+	return &reporter{env: e, publisher: publisher{e}, failed: map[string]*failing{}}
 }
 
 // A delay keeps one write that fails from holding up the others.
 type delay struct {
 	retry.Backoff
 	until time.Time
+}
+
+// maxInvalid is how often a write is called invalid before it is given up, which takes some minutes.
+// GitHub also says so in passing, of a commit that it has only just received.
+const maxInvalid = 10
+
+// A failing is the record of a write that has not gone through.
+type failing struct {
+	delay
+	invalid int
 }
 
 // A write is one thing that the forge has yet to be told.
@@ -38,6 +48,7 @@ type write struct {
 	do       func(context.Context) error // nil if only the record changes
 	record   func() netcache.Change      // is called after do
 	once     bool                        // it is given up if its thread is locked or gone
+	status   bool                        // it is given up if its commit takes no more statuses
 }
 
 func fixed(change netcache.Change) func() netcache.Change {
@@ -48,7 +59,7 @@ func (r *reporter) run(ctx context.Context) {
 	for retry.Sleep(ctx, 10*time.Millisecond) { // a burst of changes is looked at once
 		var due []write
 		changed := r.office.View(func(s *netcache.State) { due = r.publisher.due(s) })
-		maps.DeleteFunc(r.failed, func(key string, _ *delay) bool {
+		maps.DeleteFunc(r.failed, func(key string, _ *failing) bool {
 			return !slices.ContainsFunc(due, func(w write) bool { return w.what == key })
 		})
 		if len(r.failed) == 0 {
@@ -95,8 +106,12 @@ func (r *reporter) send(ctx context.Context, w write) {
 	if w.do != nil {
 		err = w.do(ctx)
 	}
-	// GitHub will never take these: a commit with 1,000 statuses, or a locked or deleted thread.
-	if errors.Is(err, forge.ErrInvalid) || w.once && forge.Unwritable(err) {
+	backoff := retry.Backoff{Min: time.Second, Max: 30 * time.Minute}
+	s := cmp.Or(r.failed[w.what], &failing{delay: delay{Backoff: backoff}})
+	if errors.Is(err, forge.ErrInvalid) {
+		s.invalid++
+	}
+	if s.invalid >= maxInvalid || w.once && forge.Unwritable(err) || w.status && errors.Is(err, forge.ErrLocked) {
 		r.log.Warn("GitHub refuses a report for good", "report", w.what, "reason", err)
 		err = nil
 	}
@@ -104,9 +119,9 @@ func (r *reporter) send(ctx context.Context, w write) {
 		err = r.office.Commit(w.record())
 	}
 	if err == nil || ctx.Err() != nil {
+		delete(r.failed, w.what)
 		return
 	}
-	s := cmp.Or(r.failed[w.what], &delay{Backoff: retry.Backoff{Min: time.Second, Max: 30 * time.Minute}})
 	s.until = time.Now().Add(s.Next())
 	r.failed[w.what] = s
 	r.health.Warn("report", "cannot report to GitHub: %v", err)

@@ -61,6 +61,10 @@ func statusOf(t *netcache.Trial, has forge.Status) forge.Status {
 			verdict += ", as accepted by " + t.AcceptedBy
 		}
 		s.Description = describe(strings.TrimSuffix(verdict+": "+t.Reason, ": "))
+		if t.PR != 0 && t.From != "" && (t.State.Good() || t.State.Bad()) { // it outlives its base
+			base := " (base " + t.From.Short() + ")"
+			s.Description = clip.Line(s.Description, maxDescription-len(base)) + base
+		}
 	}
 	switch {
 	case t.State == netcache.Passed:
@@ -78,7 +82,9 @@ func statusOf(t *netcache.Trial, has forge.Status) forge.Status {
 	return s
 }
 
+const maxDescription = 140
+
 // describe fits text into a status, where GitHub refuses characters outside the basic plane.
 func describe(text string) string {
-	return strings.Map(func(r rune) rune { return min(r, '\ufffd') }, clip.Line(text, 140))
+	return strings.Map(func(r rune) rune { return min(r, '\ufffd') }, clip.Line(text, maxDescription))
 }

@@ -136,10 +136,10 @@ func (t *tracker) carryOutCommands() error {
 	return nil
 }
 
-// setRuling commits what became of a merge vote.
-func (t *tracker) setRuling(number int, ruling string) error {
+// setRuling commits what became of a merge vote, or what it waits for.
+func (t *tracker) setRuling(number int, ruling, waits string) error {
 	r := t.readings[number]
-	r.thread.Ruling = ruling
+	r.thread.Ruling, r.thread.Waits = ruling, waits
 	t.readings[number] = r
 	return t.office.Commit(threads.put(number, &r.thread))
 }

@@ -36,6 +36,11 @@ func (v *view) standing(ref netcache.PullRef) *netcache.Trial {
 		if verdict := lastVerdict(v.trials[ref]); verdict != nil {
 			return verdict // a second trial that was cut short says less
 		}
+	case (t.State == netcache.Queued || t.State == netcache.Running) && ref.PR != 0 && !t.Asked:
+		// A pending status would block a merge by hand, each time that the base branch moves.
+		if verdict := lastVerdict(v.trials[ref]); verdict != nil && verdict.From != t.From {
+			return verdict
+		}
 	case t.State == netcache.Waiting:
 		if read, _ := threads.get(v.State, ref.PR); read.Head != ref.Head {
 			t = new(*t)
@@ -43,6 +48,14 @@ func (v *view) standing(ref netcache.PullRef) *netcache.Trial {
 		}
 	}
 	return t
+}
+
+// retrial returns the trial under way on a new base while an older verdict is shown, or nil.
+func (v *view) retrial(ref netcache.PullRef) *netcache.Trial {
+	if t := netcache.StandingOf(v.trials[ref]); t != nil && !t.State.Done() && v.standing(ref).State.Done() {
+		return t
+	}
+	return nil
 }
 
 // lastTried returns the commit of a pull request's latest trial. It has no Head if none is on record.

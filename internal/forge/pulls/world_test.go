@@ -98,6 +98,12 @@ bot: {run: bot}
 
 func withClerk(t *testing.T, layer string, test func(*world)) {
 	t.Helper()
+	withHistory(t, layer, func(*world) {}, test)
+}
+
+// withHistory lets things happen before the clerk's first start.
+func withHistory(t *testing.T, layer string, history, test func(*world)) {
+	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t, branch: &branch{trees: map[netcache.Head]netcache.Head{}}}
 		w.cfg = testenv.Must(config.Parse("config.yaml", fmt.Sprintf(baseConfig, mockgithub.Token("acme"))+layer))
@@ -109,6 +115,7 @@ func withClerk(t *testing.T, layer string, test func(*world)) {
 			return string(w.branch.push(netcache.Head(head))), nil
 		})
 		w.github.AddUser("writer", mockgithub.Write)
+		history(w)
 		w.do(netcache.TakeOffice{Bot: w.bot(clerk)})
 		w.start()
 		defer func() { w.stop() }()
