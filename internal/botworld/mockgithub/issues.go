@@ -201,9 +201,9 @@ func (s restAPI) editComment(c call) any {
 	return i.comments[at].json()
 }
 
-// edit takes at least a second, as a person does.
+// edit takes at least two seconds, as a person does.
 func (c *comment) edit(body string) {
-	c.body, c.updated = body, slices.MaxFunc([]time.Time{now(), c.created.Add(time.Second)}, time.Time.Compare)
+	c.body, c.updated = body, slices.MaxFunc([]time.Time{now(), c.created.Add(2 * time.Second)}, time.Time.Compare)
 }
 
 // An Issue is an issue or a pull request, as tests and pages read it.

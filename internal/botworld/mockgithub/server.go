@@ -51,6 +51,7 @@ type Server struct {
 	fault        Fault
 	hook         *hook
 	limits       Limits
+	rules        Rules
 }
 
 const repoID = 4242
@@ -188,6 +189,9 @@ func (s restAPI) respond(w http.ResponseWriter, c call, body any) {
 	}
 	if r, ok := body.(*refusal); ok {
 		status = r.status
+	}
+	if m, ok := body.(asyncMerge); ok {
+		status = m.code
 	}
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)

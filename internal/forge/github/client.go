@@ -58,18 +58,7 @@ func (c *Client) Repository(ctx context.Context) (forge.Repository, error) {
 	return forge.Repository{
 		DefaultBranch:  repo.GetDefaultBranch(),
 		OfOrganisation: repo.GetOwner().GetType() == "Organization",
-		MergeMethod:    mergeMethodOf(repo),
 	}, nil
-}
-
-func mergeMethodOf(repo *gh.Repository) forge.MergeMethod {
-	switch {
-	case repo.AllowMergeCommit == nil || *repo.AllowMergeCommit:
-		return "merge"
-	case repo.GetAllowSquashMerge():
-		return "squash"
-	}
-	return "rebase"
 }
 
 // Delay implements forge.Site.
