@@ -17,6 +17,12 @@ type channelRetry struct {
 	err     error
 }
 
+// A preparer is a Transport that has work to do in a channel before any post needs it. Until that is
+// done, it is given a batch without posts whenever no other is due.
+type preparer interface {
+	Unprepared(Channel) bool
+}
+
 // Run sends posts until ctx ends, each channel in order and the most urgent first.
 func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Board) {
 	retries := map[Channel]*channelRetry{}
@@ -32,6 +38,7 @@ func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Boa
 		}
 		channel, wait := o.choose(transport, retries)
 		if wait != 0 {
+			board.Set("bwaadcast", "posts wait in the outbox", firstFailure(retries))
 			var due <-chan time.Time
 			if wait > 0 {
 				due = time.After(wait)
@@ -59,19 +66,30 @@ func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Boa
 // negative if there is nothing to send.
 func (o *Outbox) choose(transport Transport, retries map[Channel]*channelRetry) (Channel, time.Duration) {
 	least := time.Duration(-1)
-	for _, c := range Channels() {
-		wait := time.Until(retries[c].retryAt)
-		if wait <= 0 {
-			batch, err := o.peek(c, false)
-			if err == nil && len(batch.Posts) == 0 {
-				continue
-			}
-			if wait = transport.Delay(batch); wait <= 0 || err != nil { // send reports the error
-				return c, 0
-			}
-		}
-		if least < 0 || wait < least {
+	due := func(wait time.Duration) bool {
+		if wait > 0 && (least < 0 || wait < least) {
 			least = wait
+		}
+		return wait <= 0
+	}
+	var idle []Channel
+	for _, c := range Channels() {
+		if !due(time.Until(retries[c].retryAt)) {
+			continue
+		}
+		switch batch, err := o.peek(c, false); {
+		case err == nil && len(batch.Posts) == 0:
+			idle = append(idle, c)
+		case err != nil || due(transport.Delay(batch)): // send reports the error
+			return c, 0
+		}
+	}
+	p, prepares := transport.(preparer)
+	for _, c := range idle {
+		if !prepares || !p.Unprepared(c) {
+			retries[c].err = nil // nothing is left to try again
+		} else if due(transport.Delay(Batch{Channel: c})) {
+			return c, 0
 		}
 	}
 	return "", least

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"net/http"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -281,6 +282,52 @@ func (s *Server) Fill(number, room int) {
 				&comment{id: s.nextID(), author: s.user("padding"), body: ".", created: i.created, updated: i.created})
 		}
 	})
+}
+
+var issuePath = regexp.MustCompile(`/issues(?:/(\d+)(?:/comments)?|/comments/(\d+))?$`)
+
+// WithoutIssues is the Fault of a repository that has its issues turned off. Its pull requests still take comments.
+func (s *Server) WithoutIssues(w http.ResponseWriter, r *http.Request, serve http.Handler) {
+	m := issuePath.FindStringSubmatch(r.URL.Path)
+	off := m != nil
+	if off {
+		number, _ := strconv.Atoi(m[1])
+		id, _ := strconv.ParseInt(m[2], 10, 64)
+		s.change(func() {
+			commented, _ := s.findComment(id)
+			i := cmp.Or(s.issues[number], commented)
+			off = i == nil || i.pull == nil
+		})
+	}
+	if off {
+		serve = restAPI{s}.endpoint("issues=read", func(call) any {
+			return refuse(http.StatusGone, "Issues are disabled for this repo")
+		})
+	}
+	serve.ServeHTTP(w, r)
+}
+
+// Beside returns the Fault by which another repository is served at the same address.
+func Beside(other *Server) Fault {
+	return func(w http.ResponseWriter, r *http.Request, serve http.Handler) {
+		other.change(func() {
+			if strings.Contains(r.URL.Path+"/", "/repos/"+other.name+"/") {
+				serve = other
+			}
+		})
+		serve.ServeHTTP(w, r)
+	}
+}
+
+// Notifications counts what has mailed those who watch the repository, besides the opening of
+// pull requests: each issue, and each comment that is still there.
+func (s *Server) Notifications() (count int) {
+	for _, i := range s.Issues() {
+		if count += len(i.Comments); i.Pull == nil {
+			count++
+		}
+	}
+	return count
 }
 
 // Lock lets only writers comment on an issue.

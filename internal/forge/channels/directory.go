@@ -20,9 +20,10 @@ const maxClerks = 32
 
 // Directory is what a node learns from GitHub before it joins. It is a roles.Directory.
 type Directory struct {
-	Config *config.Config
-	GitHub forge.Issues
-	Notes  *netcache.Cache // nil outside a node
+	Config    *config.Config
+	GitHub    forge.Issues
+	OtherRepo forge.Issues    // for Config.ChannelsRepo, if there is one
+	Notes     *netcache.Cache // nil outside a node
 	// Elsewhere reads the channels if they are not on GitHub. Nothing there vouches for a post.
 	Elsewhere func(context.Context, bwaadcast.Channel) ([]bwaadcast.Post, error)
 }
@@ -30,10 +31,12 @@ type Directory struct {
 // userNote keeps the token's account, so that a node can restart while GitHub is away.
 const userNote = "github-user"
 
-func (d *Directory) clerkUser() string {
-	owner, _, _ := strings.Cut(d.Config.GitHub.Repo, "/")
-	return cmp.Or(d.Config.Network.ClerkUser, owner)
+func clerkUser(cfg *config.Config) string {
+	owner, _, _ := strings.Cut(cfg.GitHub.Repo, "/")
+	return cmp.Or(cfg.Network.ClerkUser, owner)
 }
+
+func (d *Directory) clerkUser() string { return clerkUser(d.Config) }
 
 func (d *Directory) isClerk(login string) bool {
 	return login != "" && strings.EqualFold(login, d.clerkUser())
@@ -137,7 +140,10 @@ func (d *Directory) Ranks(ctx context.Context) (map[bwaadcast.Speaker]bwaadcast.
 	posts, err := d.read(ctx, bwaadcast.Rank, false)
 	ranks := map[bwaadcast.Speaker]bwaadcast.Post{}
 	for _, p := range posts {
-		ranks[p.Speaker()] = p
+		// By the bot's own clock, since a writer can paste an old signed body into a later comment.
+		if known := ranks[p.Speaker()]; !p.At.Before(known.At) {
+			ranks[p.Speaker()] = p
+		}
 	}
 	return ranks, err
 }
@@ -151,38 +157,62 @@ func (d *Directory) read(ctx context.Context, c bwaadcast.Channel, vouched bool)
 }
 
 func (d *Directory) readIssues(ctx context.Context, c bwaadcast.Channel, vouched bool) ([]bwaadcast.Post, error) {
-	open, err := d.GitHub.IssuesBy(ctx, d.clerkUser())
+	comments, err := d.comments(ctx, site{d.GitHub, d.Config, ""}, c)
+	// The channels stay in the bot's own repository while the network has an old node, so both are read.
+	if repo := d.Config.ChannelsRepo(); repo != "" && (err == nil || !forge.Transient(err)) {
+		var more []forge.Comment
+		more, err = d.comments(ctx, site{d.OtherRepo, d.Config, repo}, c)
+		comments = append(comments, more...)
+	}
 	if err != nil {
 		return nil, err
 	}
+	slices.SortStableFunc(comments, func(a, b forge.Comment) int { return cmp.Compare(a.ID, b.ID) })
+	return postsIn(comments, c, func(login string) bool { return !vouched || d.isClerk(login) }), nil
+}
+
+// comments returns those of each issue at a site that is the channel's.
+func (d *Directory) comments(ctx context.Context, at site, c bwaadcast.Channel) (comments []forge.Comment, _ error) {
+	open, err := at.IssuesBy(ctx, d.clerkUser())
+	if err != nil {
+		return nil, at.diagnose(err)
+	}
 	var numbers []int
-	if configured := d.Config.Bwaadcast.Issues[string(c)]; configured != 0 {
+	if configured := at.configured(c); configured != 0 {
 		numbers = append(numbers, configured)
 	}
 	for _, issue := range open {
-		if titled(issue, c) && !slices.Contains(numbers, issue.Number) {
+		if at.titled(issue, c) && !slices.Contains(numbers, issue.Number) {
 			numbers = append(numbers, issue.Number)
 		}
 	}
-	var comments []forge.Comment
 	for _, number := range numbers {
-		more, err := d.GitHub.Comments(ctx, number, time.Time{})
+		more, err := at.Comments(ctx, number, time.Time{})
 		if err != nil && !forge.Unwritable(err) {
 			return nil, err
 		}
 		comments = append(comments, more...)
 	}
-	slices.SortFunc(comments, func(a, b forge.Comment) int { return cmp.Compare(a.ID, b.ID) })
-	var posts []bwaadcast.Post
+	return comments, nil
+}
+
+// postsIn returns the posts that count in the comments of the accounts that are heard.
+func postsIn(comments []forge.Comment, c bwaadcast.Channel, heard func(login string) bool) (posts []bwaadcast.Post) {
 	for _, comment := range comments {
 		batch, ok := Parse(comment.Body)
-		if !ok || comment.Edited || vouched && !d.isClerk(comment.Author.Login) {
+		signed, isSigned := parseSigned(comment.Body)
+		if !ok || !heard(comment.Author.Login) || isSigned && !signed.genuine() || !isSigned && comment.Edited {
 			continue
 		}
 		for _, p := range batch.Posts {
+			// A signature speaks only for its own key. So it cannot say which key is the clerk's.
+			if isSigned && (p.Key != signed.key || p.Role == netcache.Clerk || p.Channel != c ||
+				!strings.EqualFold(p.User, comment.Author.Login)) {
+				continue
+			}
 			p.User = comment.Author.Login // the forge's word, not the post's
 			posts = append(posts, p)
 		}
 	}
-	return posts, nil
+	return posts
 }

@@ -3,10 +3,9 @@ package channels
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
@@ -33,8 +32,11 @@ func (t *Issues) Keep(ctx context.Context) {
 	heard := map[netcache.Addr]string{}
 	audit := time.NewTicker(time.Hour)
 	defer audit.Stop()
+	var kept string // the repository that the last repair was for
 	for due, every := map[int]bool{}, true; ctx.Err() == nil; {
+		var at site
 		changed := t.Node.View(func(s *netcache.State) {
+			at = t.dueSite(s)
 			for addr := range s.Bots {
 				var c complaint
 				text := s.Record(addr, complaintRecord)
@@ -43,8 +45,12 @@ func (t *Issues) Keep(ctx context.Context) {
 				}
 			}
 		})
-		if every || len(due) > 0 {
-			err := t.repair(ctx, func(issue int) bool { return every || due[issue] })
+		if every = every || at.other != kept; every || len(due) > 0 {
+			suspect := func(issue int) bool { return every || due[issue] }
+			err := t.repair(ctx, at, suspect)
+			if errors.Is(err, errIssuesOff) && at.other != t.Config.ChannelsRepo() {
+				err = t.repair(ctx, t.configuredSite(), suspect) // the old nodes have no channels either way
+			}
 			if ctx.Err() == nil {
 				t.Health.Set("channels", "cannot open the bwaadcast channels", err)
 			}
@@ -53,7 +59,7 @@ func (t *Issues) Keep(ctx context.Context) {
 				continue
 			}
 			backoff.Reset()
-			due, every = map[int]bool{}, false
+			due, every, kept = map[int]bool{}, false, at.other
 		}
 		select {
 		case <-changed:
@@ -65,51 +71,62 @@ func (t *Issues) Keep(ctx context.Context) {
 }
 
 // repair gives an issue to each channel that has none, or whose suspect one is unusable.
-func (t *Issues) repair(ctx context.Context, suspect func(issue int) bool) error {
+func (t *Issues) repair(ctx context.Context, at site, suspect func(issue int) bool) error {
 	var list locations
 	var account string
-	t.Node.View(func(s *netcache.State) {
-		list = locationsIn(s)
-		if clerk := s.Bots[t.Node.Addr()]; clerk != nil {
-			account = clerk.User
-		}
-	})
+	t.Node.View(func(s *netcache.State) { list, account = at.locationsIn(s), t.listedUser(s) })
 	ownIssues := sync.OnceValues(func() ([]forge.Issue, error) {
 		if account == "" {
 			return nil, nil
 		}
-		return t.GitHub.IssuesBy(ctx, account)
+		return at.IssuesBy(ctx, account)
 	})
 	for _, c := range bwaadcast.Channels() {
 		current := list[c].Issue
 		if current != 0 && !suspect(current) {
 			continue
 		}
-		issue, err := t.issueFor(ctx, c, current, ownIssues)
+		issue, err := at.issueFor(ctx, c, current, ownIssues)
 		if err != nil {
 			return err
 		}
 		if issue != current {
 			list[c] = location{Issue: issue, Previous: current}
-			if err := t.move(ctx, c, list); err != nil {
+			if err := t.move(ctx, at, c, list); err != nil {
 				return err
 			}
 		}
 	}
+	return t.leaveOtherSite(at)
+}
+
+// leaveOtherSite has the network forget the channels that it had in another repository than at.
+func (t *Issues) leaveOtherSite(at site) error {
+	stale, exists := listRecord, false
+	if at.other == "" {
+		stale = otherListRecord
+	}
+	if t.Node.View(func(s *netcache.State) { exists = s.Record("", stale) != nil }); !exists {
+		return nil
+	}
+	if err := t.Node.Commit(netcache.SetRecord{Name: stale}); err != nil {
+		return fmt.Errorf("recording that the channels are in %s: %w", at.name(), err)
+	}
+	t.Node.Introduce()
 	return nil
 }
 
 // issueFor returns the first issue that takes a channel's posts: the config's, the current one,
 // one of the clerk's own that is named for it, or a new one.
-func (t *Issues) issueFor(
+func (s site) issueFor(
 	ctx context.Context, c bwaadcast.Channel, current int, ownIssues func() ([]forge.Issue, error),
 ) (int, error) {
-	configured := t.Config.Bwaadcast.Issues[string(c)]
+	configured := s.configured(c)
 	for _, number := range slices.Compact([]int{configured, current}) {
 		if number == 0 {
 			continue
 		}
-		issue, err := t.GitHub.Issue(ctx, number)
+		issue, err := s.Issue(ctx, number)
 		if err != nil && !forge.Unwritable(err) {
 			return 0, err
 		}
@@ -120,10 +137,10 @@ func (t *Issues) issueFor(
 	}
 	open, err := ownIssues()
 	if err != nil {
-		return 0, err
+		return 0, s.diagnose(err)
 	}
 	for _, issue := range open {
-		if titled(issue, c) && issue.Writable && issue.Number != current {
+		if s.titled(issue, c) && issue.Writable && issue.Number != current {
 			return issue.Number, nil
 		}
 	}
@@ -131,13 +148,13 @@ func (t *Issues) issueFor(
 	if current != 0 {
 		body += fmt.Sprintf(" It continues #%d.", current)
 	}
-	return t.GitHub.CreateIssue(ctx, string(c), titleOf(c), body)
+	number, err := s.CreateIssue(ctx, string(c), s.title(c), body)
+	return number, s.diagnose(err)
 }
 
 // move tells the network where a channel now is.
-func (t *Issues) move(ctx context.Context, c bwaadcast.Channel, list locations) error {
-	text, _ := json.Marshal(list) // plain data
-	if err := t.Node.Commit(netcache.SetRecord{Name: listRecord, Value: text}); err != nil {
+func (t *Issues) move(ctx context.Context, at site, c bwaadcast.Channel, list locations) error {
+	if err := t.Node.Commit(at.record(list)); err != nil {
 		return fmt.Errorf("recording the issue of %s: %w", c, err)
 	}
 	old := list[c].Previous
@@ -148,19 +165,8 @@ func (t *Issues) move(ctx context.Context, c bwaadcast.Channel, list locations) 
 		t.Node.Introduce()
 	}
 	// Closing the old issue is only tidiness, and it may be gone or not the network's own.
-	if issue, err := t.GitHub.Issue(ctx, old); err == nil && issue.Title == titleOf(c) && !issue.Closed {
-		_ = t.GitHub.CloseIssue(ctx, old)
+	if issue, err := at.Issue(ctx, old); err == nil && issue.Title == at.title(c) && !issue.Closed {
+		_ = at.CloseIssue(ctx, old)
 	}
 	return nil
-}
-
-func titleOf(c bwaadcast.Channel) string { return "[bwaa] " + string(c) }
-
-// titleExtras is what a channel's title may have besides its name.
-var titleExtras = regexp.MustCompile(`(?i)bwaa(dcast)?|r2d2|channel|issues|[^a-z]`)
-
-// titled reports whether an issue is named for the channel. "[bwaa] RANK" and "#RANK"
-// are; "RANK is broken" is not.
-func titled(issue forge.Issue, c bwaadcast.Channel) bool {
-	return strings.TrimSpace(titleExtras.ReplaceAllString(issue.Title, "")) == string(c)
 }

@@ -76,8 +76,10 @@ func (t *Issues) Vouch(ctx context.Context, d *Directory, elected func() bool) {
 }
 
 func (t *Issues) postKey(ctx context.Context, self *netcache.Bot) error {
-	issue, err := t.issueFor(ctx, bwaadcast.Netinit, 0, func() ([]forge.Issue, error) {
-		return t.GitHub.IssuesBy(ctx, self.User)
+	var at site
+	t.Node.View(func(s *netcache.State) { at = t.dueSite(s) })
+	issue, err := at.issueFor(ctx, bwaadcast.Netinit, 0, func() ([]forge.Issue, error) {
+		return at.IssuesBy(ctx, self.User)
 	})
 	if err != nil {
 		return err
@@ -88,5 +90,5 @@ func (t *Issues) postKey(ctx context.Context, self *netcache.Bot) error {
 		Bot:  self.ID(), User: self.User, Addr: self.Addr, Head: self.Head, Role: netcache.Clerk, Key: self.Key,
 	}
 	batch := bwaadcast.Batch{ID: "key-" + string(self.Key), Channel: post.Channel, Posts: []bwaadcast.Post{post}}
-	return t.post(ctx, issue, batch)
+	return at.post(ctx, issue, batch)
 }
