@@ -50,11 +50,16 @@ func newChannel(c bwaadcast.Channel) *mockgithub.Server {
 	return hub
 }
 
+const quietConfig = `github: {repo: acme/bot, token: %s, api_url: "http://127.0.0.1:1"}
+network: {secret: secret}
+bot: {run: bot}
+bwaadcast: {quiet: true, issues: {%s: 1}}
+`
+
 // newQuietBot returns a bot with a new disk.
 func newQuietBot(t *testing.T, hub *mockgithub.Server, c bwaadcast.Channel, addr netcache.Addr) *quietBot {
-	cfg := testenv.Must(config.Parse("config.yaml", fmt.Sprintf(
-		"github: {repo: acme/bot, token: %s, api_url: 'http://127.0.0.1:1'}\nbwaadcast: {quiet: true, issues: {%s: 1}}",
-		mockgithub.Token("acme"), c)))
+	cfg := testenv.Must(config.Parse("config.yaml", fmt.Sprintf(quietConfig, mockgithub.Token("acme"), c)))
+	testenv.OK(t, cfg.ForNode())
 	notes := testenv.Must(netcache.Open(filepath.Join(t.TempDir(), "cache")))
 	t.Cleanup(func() { testenv.OK(t, notes.Close()) })
 	_, key, _ := ed25519.GenerateKey(nil)
