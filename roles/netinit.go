@@ -36,7 +36,7 @@ func (j *joiner) identify(ctx context.Context) (bool, error) {
 		if _, fatal := errors.AsType[*config.Error](err); fatal {
 			return false, err
 		}
-		j.self.Health.Set("identity", "cannot join before GitHub says who this node is", err)
+		j.self.Health.Set("identity", "cannot join before "+j.self.Config.ForgeName()+" says who this node is", err)
 		if err == nil {
 			j.self.SetUser(user)
 			return clerk, nil

@@ -49,7 +49,7 @@ func (a *app) init() *cobra.Command {
 		if host.Clone, here, err = cloneHere(cmd.Context()); err != nil {
 			return err
 		}
-		host.Secret = rand.Text()
+		host.Secret, host.Quiet = rand.Text(), true
 		host.FindForge(cmd.Context())
 		host.Guess(cmd.Context(), here)
 		// The first host is the clerk, whoever owns the repository.

@@ -98,6 +98,7 @@ func (w *World) AddNode(spec NodeSpec) (*Node, error) {
 	}
 	if spec.Config != "" {
 		n.files = []string{spec.Config}
+		spec.Layers = append([]string{`bwaadcast: {repo: ""}`}, spec.Layers...) // older builds do not know the key
 	}
 	wired := fmt.Sprintf(wiring, n.Addr, n.DataDir, Repo, n.User, mockgithub.Token(n.User), w.GitHubURL,
 		w.Secret+"-hook", Owner, clerk, w.Secret, n.Clone)

@@ -140,7 +140,7 @@ func (c *Config) validateGitHub() error {
 		issues[strings.ToUpper(name)] = number
 	}
 	c.Bwaadcast.Issues = issues
-	return nil
+	return c.validateBwaadcast()
 }
 
 func isHTTP(text string) bool {

@@ -46,6 +46,12 @@ func (n *network) run(ctx context.Context) error {
 	defer client.Close()
 	pullWork := pulls.New(cfg, hub, n.Repo, n.Log, n.health)
 	directory := &channels.Directory{Config: cfg, GitHub: hub, Notes: n.cache}
+	if other := cfg.GitHub; cfg.ChannelsRepo() != "" {
+		other.Repo = cfg.ChannelsRepo()
+		if directory.OtherRepo, err = connect.To(other, writes); err != nil {
+			return err
+		}
+	}
 	opts := roles.Options{
 		Config: cfg, Key: n.identity.Private, Cache: n.cache, Host: nodeHost{n.host}, Outbox: n.outbox,
 		Sloth: n.Sloth, Log: n.Log, Health: n.health,
@@ -142,7 +148,10 @@ func (n *network) openCouncil(client *peer.Client, vouch func(netcache.Key) bool
 func (n *network) wireChannels(
 	node *roles.Node, hub connect.Client, directory *channels.Directory, deputy *council.Council,
 ) func(context.Context) {
-	issues := &channels.Issues{Config: n.cfg, GitHub: hub, Node: node, Health: n.health}
+	issues := &channels.Issues{
+		Config: n.cfg, GitHub: hub, OtherRepo: directory.OtherRepo, Node: node, Health: n.health,
+		Key: n.identity.Private, Notes: n.cache,
+	}
 	var transport bwaadcast.Transport = issues
 	if url := n.cfg.Bwaadcast.NATS.Value(); url != "" {
 		nats := natscast.New(url, n.cfg.GitHub.Repo)

@@ -4,18 +4,19 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/http"
 
 	"github.com/bwaa-net/bwaa/internal/forge"
 	"github.com/bwaa-net/bwaa/internal/forge/budget"
+	"github.com/bwaa-net/bwaa/internal/forge/connect"
+	"github.com/bwaa-net/bwaa/internal/forge/gitea"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 )
 
 // channelsHub returns a client for the repository that is to have the channels.
-func (e *exam) channelsHub() (*github.Client, error) {
+func (e *exam) channelsHub() (connect.Client, error) {
 	settings := e.cfg.GitHub
 	settings.Repo = cmp.Or(e.cfg.ChannelsRepo(), settings.Repo)
-	return github.New(settings, http.DefaultTransport, &budget.Budget{})
+	return connect.To(settings, &budget.Budget{})
 }
 
 // channels checks bwaadcast.repo, and suggests bwaadcast.quiet.
@@ -27,7 +28,7 @@ func (e *exam) channels(ctx context.Context) {
 	if repo := e.cfg.ChannelsRepo(); repo != "" {
 		hub, err := e.channelsHub()
 		if err == nil {
-			err = hub.Probe(ctx, github.WriteIssues)
+			err = probeIssues(ctx, hub)
 		}
 		switch {
 		case errors.Is(err, forge.ErrGone):
@@ -48,4 +49,11 @@ func (e *exam) channels(ctx context.Context) {
 func (e *exam) issuesOff(repo string, err error) {
 	e.add(Fail, "turn them on, or set bwaadcast.repo on every node to a repository that has them",
 		"%s has its issues turned off, and the channels need them (%v)", repo, err)
+}
+
+func probeIssues(ctx context.Context, hub connect.Client) error {
+	if onGitHub, ok := hub.(*github.Client); ok {
+		return onGitHub.Probe(ctx, github.WriteIssues)
+	}
+	return hub.(*gitea.Client).ProbeIssues(ctx)
 }

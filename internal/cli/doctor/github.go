@@ -54,6 +54,7 @@ func (e *exam) github(ctx context.Context) {
 	case *gitea.Client:
 		e.giteaPermissions(ctx, hub)
 	}
+	e.channels(ctx)
 }
 
 // permissions checks that the token may make each kind of write that this node will.
@@ -62,7 +63,10 @@ func (e *exam) permissions(ctx context.Context, hub *github.Client, user string)
 	var have []string
 	failed := false
 	for _, p := range neededPermissions(e.cfg, mayBeClerk) {
-		if err := hub.Probe(ctx, p); err != nil {
+		if err := hub.Probe(ctx, p); p == github.WriteIssues && errors.Is(err, forge.ErrGone) {
+			failed = true
+			e.issuesOff(e.cfg.GitHub.Repo, err)
+		} else if err != nil {
 			failed = true
 			e.add(Fail, "give the token "+string(p)+" on this repository", "%v", err)
 		} else {
@@ -81,7 +85,7 @@ func (e *exam) permissions(ctx context.Context, hub *github.Client, user string)
 }
 
 func neededPermissions(cfg *config.Config, mayBeClerk bool) (list []github.Permission) {
-	if cfg.Bwaadcast.NATS.Value() == "" {
+	if cfg.Bwaadcast.NATS.Value() == "" && cfg.ChannelsRepo() == "" {
 		list = append(list, github.WriteIssues)
 	}
 	if !mayBeClerk {

@@ -160,6 +160,9 @@ func (e *exam) candidates(ctx context.Context) ([]netcache.Addr, error) {
 		return list, err
 	}
 	directory := &channels.Directory{Config: e.cfg, GitHub: hub}
+	if directory.OtherRepo, err = e.channelsHub(); err != nil {
+		return list, err
+	}
 	if url := e.cfg.Bwaadcast.NATS.Value(); url != "" {
 		nats := natscast.New(url, e.cfg.GitHub.Repo)
 		defer nats.Close()

@@ -27,16 +27,18 @@ const MaxInvite = 64 << 10
 // An Invite is what the next host needs. It holds the network's secret, and no token or
 // value of the bot's environment.
 type Invite struct {
-	Clerk     peer.Target     `json:"clerk"`
-	ClerkUser string          `json:"clerk_user,omitempty"`
-	Deputies  []netcache.Addr `json:"deputies,omitempty"`
-	FailAfter time.Duration   `json:"fail_after,omitempty"`
-	Secret    string          `json:"secret"`
-	Repo      string          `json:"repo,omitempty"`
-	Branch    string          `json:"branch,omitempty"`
-	APIURL    string          `json:"api_url,omitempty"`
-	NATS      bool            `json:"nats,omitempty"` // its URL may hold a password
-	Issues    map[string]int  `json:"issues,omitempty"`
+	Clerk        peer.Target     `json:"clerk"`
+	ClerkUser    string          `json:"clerk_user,omitempty"`
+	Deputies     []netcache.Addr `json:"deputies,omitempty"`
+	FailAfter    time.Duration   `json:"fail_after,omitempty"`
+	Secret       string          `json:"secret"`
+	Repo         string          `json:"repo,omitempty"`
+	Branch       string          `json:"branch,omitempty"`
+	APIURL       string          `json:"api_url,omitempty"`
+	NATS         bool            `json:"nats,omitempty"` // its URL may hold a password
+	Issues       map[string]int  `json:"issues,omitempty"`
+	Quiet        bool            `json:"quiet,omitempty"`
+	ChannelsRepo string          `json:"channels_repo,omitempty"`
 
 	Dir       string   `json:"dir,omitempty"`
 	EnvFile   string   `json:"env_file,omitempty"` // its path in the clone, and none of its values
@@ -86,6 +88,7 @@ func NewInvite(cfg *config.Config, clerk peer.Target) Invite {
 		FailAfter: cfg.Network.FailAfter, Secret: cfg.Network.Secret.Value(),
 		Repo: cfg.GitHub.Repo, Branch: cfg.GitHub.Branch, APIURL: cfg.GitHub.APIURL,
 		NATS: cfg.Bwaadcast.NATS.IsSet(), Issues: cfg.Bwaadcast.Issues,
+		Quiet: cfg.Bwaadcast.Quiet, ChannelsRepo: cfg.Bwaadcast.Repo,
 		Dir: cfg.Bot.Dir, EnvFile: envFileOf(cfg.Bot), Persist: cfg.Bot.Persist, Singleton: cfg.Bot.Singleton,
 		Stop:  stopOf(cfg.Bot),
 		Build: cfg.Bot.Build, Run: cfg.Bot.Run, Serve: cfg.Bot.Serve, Services: cfg.Bot.Services,

@@ -45,6 +45,7 @@ var invite = Invite{
 	Dir: "apps/a b", EnvFile: "apps/.env", Persist: []string{"a: b", "notes.db"}, Singleton: true,
 	Stop:      Stop{new("INT"), new(config.StopMain), new(time.Duration(0))},
 	FailAfter: 1500 * time.Millisecond, NATS: true, Issues: map[string]int{"TRIALS": 4}, TrialEnv: []string{"PATH"},
+	Quiet: true, ChannelsRepo: "acme/channels",
 	Services: map[string]config.Service{"null": {
 		Core: &config.Check{TCP: "[::1]:1"},
 		Full: &config.Check{Run: "[ -f ok ]", Timeout: time.Minute}, Optional: true,

@@ -116,6 +116,7 @@ func (h Host) text(cloneDir, secretFile string) string {
 		}
 		fmt.Fprintf(&b, "    - %s\n", scalar(string(deputy)))
 	}
+	h.writeChannels(&b, line)
 	b.WriteString("\nbot:\n")
 	line("  repo", cloneDir)
 	line("  dir", h.Dir)
@@ -146,7 +147,6 @@ func (h Host) text(cloneDir, secretFile string) string {
 	if h.Singleton && len(h.TrialEnv) == 0 {
 		h.writeStaging(&b)
 	}
-	h.writeChannels(&b, line)
 	return b.String()
 }
 
@@ -166,9 +166,13 @@ func (h Host) Variables() []string {
 }
 
 func (h Host) writeChannels(b *strings.Builder, line func(key, value string)) {
-	if h.NATS || len(h.Issues) > 0 {
+	if h.NATS || len(h.Issues) > 0 || h.Quiet || h.ChannelsRepo != "" {
 		b.WriteString("\nbwaadcast:\n")
 	}
+	if h.Quiet {
+		b.WriteString("  quiet: true # each bot edits its own comments, so that its posts mail nobody\n")
+	}
+	line("  repo", h.ChannelsRepo)
 	if h.NATS {
 		line("  nats", "${NATS_URL}")
 	}

@@ -67,7 +67,7 @@ func (t *Issues) Vouch(ctx context.Context, d *Directory, elected func() bool) {
 			err = t.postKey(ctx, self)
 		}
 		if ctx.Err() == nil {
-			t.Health.Set("channels", "NETINIT names several clerks, and this one cannot post its key on GitHub", err)
+			t.Health.Set("channels", "NETINIT names several clerks, and this one cannot post its key in an issue", err)
 		}
 		if due && err == nil {
 			retry.Sleep(ctx, vouchEvery)

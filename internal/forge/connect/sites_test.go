@@ -86,8 +86,8 @@ func mockSite(t *testing.T) *site {
 			hub.Review(ref.PR, botworld.Writer, map[bool]string{true: "APPROVED", false: "CHANGES_REQUESTED"}[approves])
 		},
 		requireCheck: func(name string) { hub.SetRules(mockgithub.Rules{Classic: true, Checks: []string{name}}) },
-		status: func(head netcache.Head) string { return hub.Status(string(head)).State },
-		tip:    func() netcache.Head { return testenv.Must(w.Origin.Tip()) },
+		status:       func(head netcache.Head) string { return hub.Status(string(head)).State },
+		tip:          func() netcache.Head { return testenv.Must(w.Origin.Tip()) },
 	}).ready(t)
 }
 

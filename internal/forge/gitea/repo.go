@@ -57,19 +57,23 @@ func (c *Client) isOrganisation(ctx context.Context, owner user) (bool, error) {
 	return is, nil
 }
 
-// Probe returns nil if the token has the scopes and the account the rights that a node needs. It tries writes
-// whose bodies are not valid: a token is refused before the body is looked at, so nothing is written.
-func (c *Client) Probe(ctx context.Context, clerk bool) error {
-	try := func(doing, path string) error {
-		_, err := c.send(ctx, call{doing, http.MethodPost, c.inRepo("%s", path), struct{}{}, nil})
-		if errors.Is(err, forge.ErrInvalid) {
-			return nil
-		}
-		return err
+// probe tries a write whose body is not valid. A token is refused before the body is looked at, so the refusal
+// tells which is at fault, and nothing is written.
+func (c *Client) probe(ctx context.Context, doing, path string) error {
+	_, err := c.send(ctx, call{doing, http.MethodPost, c.inRepo("%s", path), struct{}{}, nil})
+	if errors.Is(err, forge.ErrInvalid) {
+		return nil
 	}
-	if err := c.whyNoIssues(ctx, try("trying to write an issue", "/issues")); err != nil || !clerk {
-		return err
-	}
+	return err
+}
+
+// ProbeIssues returns nil if the token may write issues and comments.
+func (c *Client) ProbeIssues(ctx context.Context) error {
+	return c.whyNoIssues(ctx, c.probe(ctx, "trying to write an issue", "/issues"))
+}
+
+// ProbeClerk returns nil if the token and its account may do the clerk's work on pull requests.
+func (c *Client) ProbeClerk(ctx context.Context) error {
 	repo, err := c.repository(ctx)
 	if err != nil {
 		return err
@@ -82,7 +86,7 @@ func (c *Client) Probe(ctx context.Context, clerk bool) error {
 	case ofOrganisation && !repo.Permissions.Admin:
 		return errNotAdmin
 	}
-	return try("trying to write to the repository", "/branches")
+	return c.probe(ctx, "trying to write to the repository", "/branches")
 }
 
 // Find returns the address of the Gitea or Forgejo that a git remote is on, or "" if it is on none. Site is the

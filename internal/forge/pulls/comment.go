@@ -58,7 +58,7 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 		}
 		parts = append(parts, evidence(standing)...)
 		parts = append(parts, acceptance(standing, acceptable), classTable(standing, trials),
-			vitalsTable(standing.Before, standing.After))
+			vitalsTable(standing.Result))
 		if standing.Log != "" {
 			const details = "<details><summary>The end of the log</summary>\n\n%s\n\n</details>"
 			parts = append(parts, fmt.Sprintf(details, markdown.Fence(standing.Log)))
@@ -133,7 +133,8 @@ func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
 	return table("| Class | Tester | New HEAD | Verdict | Took |", rows)
 }
 
-func vitalsTable(before, after *netcache.Vitals) string {
+func vitalsTable(r netcache.Result) string {
+	before, after := r.Before, r.After
 	if after == nil {
 		return ""
 	}
@@ -151,7 +152,8 @@ func vitalsTable(before, after *netcache.Vitals) string {
 			return fmt.Sprintf("%s, %v", r.Grade, r.Latency)
 		})
 	}
-	if before.Memory+after.Memory > 0 {
+	// Under a comparison the candidate was loaded with requests, which the bot before it was not.
+	if before.Memory+after.Memory > 0 && r.Evidence == nil {
 		measured := func(text func(*netcache.Vitals) string) func(*netcache.Vitals) string {
 			return func(v *netcache.Vitals) string {
 				if v.Memory == 0 {

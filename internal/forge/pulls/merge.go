@@ -177,6 +177,7 @@ func (m *merger) refused(on motion, why error) error {
 	}
 	h.until = time.Now().Add(h.Next())
 	m.health.Warn("merge", "cannot %s PR %d: %v", on.outcome, on.PR, why)
-	ruling := fmt.Sprintf("The vote is to %s it, but GitHub refuses: %s.", on.outcome, markdown.Text(why.Error()))
+	ruling := fmt.Sprintf("The vote is to %s it, but %s refuses: %s.",
+		on.outcome, m.cfg.ForgeName(), markdown.Text(why.Error()))
 	return m.tracker.setRuling(on.PR, ruling, "")
 }

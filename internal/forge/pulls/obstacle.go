@@ -75,7 +75,7 @@ func hasTester(s *netcache.State) bool {
 func whyVoteWaits(rule *config.MergeVote, s *netcache.State, pull *netcache.Pull, t thread) string {
 	switch {
 	case t.Unsure && (t.Merge != nil || t.Trial != nil):
-		return "GitHub does not give the whole list of stargazers, so new votes cannot be counted."
+		return "The forge does not give the whole list of stargazers, so new votes cannot be counted."
 	case rule != nil && t.Merge != nil && vote.Decide(*rule, *t.Merge, rule.Period) == vote.Merge:
 		return cmp.Or(obstacle(s, pull), t.Waits)
 	}

@@ -112,7 +112,7 @@ func (r *reporter) send(ctx context.Context, w write) {
 		s.invalid++
 	}
 	if s.invalid >= maxInvalid || w.once && forge.Unwritable(err) || w.status && errors.Is(err, forge.ErrLocked) {
-		r.log.Warn("GitHub refuses a report for good", "report", w.what, "reason", err)
+		r.log.Warn("the forge refuses a report for good", "report", w.what, "reason", err)
 		err = nil
 	}
 	if err == nil {
@@ -124,7 +124,7 @@ func (r *reporter) send(ctx context.Context, w write) {
 	}
 	s.until = time.Now().Add(s.Next())
 	r.failed[w.what] = s
-	r.health.Warn("report", "cannot report to GitHub: %v", err)
+	r.health.Warn("report", "cannot report to %s: %v", r.cfg.ForgeName(), err)
 	if forge.Transient(err) { // the other writes would fare no better
 		s.Max = 2 * time.Minute
 		retry.Sleep(ctx, time.Until(s.until))

@@ -128,7 +128,7 @@ func (t *tracker) carryOutCommands() error {
 			if err != nil {
 				return fmt.Errorf("carrying out a command on PR %d: %w", number, err)
 			}
-			t.log.Info("a command on GitHub", "pr", number, "command", req.verb, "by", req.by.Login)
+			t.log.Info("a command on "+t.cfg.ForgeName(), "pr", number, "command", req.verb, "by", req.by.Login)
 			r.thread, r.requests = next, r.requests[1:]
 			t.readings[number] = r
 		}

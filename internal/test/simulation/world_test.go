@@ -142,20 +142,26 @@ func (n *node) start() {
 	l.ctx, l.end = context.WithCancel(context.Background())
 	l.cache = testenv.Must(netcache.Open(filepath.Join(w.dir, string(cfg.Addr)+"-cache")))
 	l.outbox = testenv.Must(bwaadcast.Open(filepath.Join(w.dir, string(cfg.Addr)+"-outbox")))
-	hub := testenv.Must(github.New(cfg.GitHub, w.github,
-		testenv.Must(budget.New(cfg.GitHub.Writes, cfg.Addr, l.cache))))
+	writes := testenv.Must(budget.New(cfg.GitHub.Writes, cfg.Addr, l.cache))
+	hub := testenv.Must(github.New(cfg.GitHub, w.github, writes))
 	clerkDesk := pulls.New(cfg, hub, w.git, log, l.health)
+	other := cfg.GitHub
+	other.Repo = cfg.ChannelsRepo()
+	otherHub := testenv.Must(github.New(other, w.github, writes))
 	opts := roles.Options{
 		Config: cfg, Key: n.key, Cache: l.cache, Host: n.host, Outbox: l.outbox,
 		Sloth: sloth.NewDelay(cfg.Sloth), Log: log, Health: l.health,
 		Transport: port{w.wire, cfg.Addr, l},
-		Directory: &channels.Directory{Config: cfg, GitHub: hub, Notes: l.cache}, Nudged: clerkDesk.Nudge,
+		Directory: &channels.Directory{Config: cfg, GitHub: hub, OtherRepo: otherHub, Notes: l.cache},
+		Nudged:    clerkDesk.Nudge,
 	}
 	if w.silent {
 		opts.Outbox, opts.Directory = silence{opts.Directory}, silence{opts.Directory}
 	}
 	l.roles = testenv.Must(roles.New(opts))
-	issues := &channels.Issues{Config: cfg, GitHub: hub, Node: l.roles, Health: l.health}
+	issues := &channels.Issues{
+		Config: cfg, GitHub: hub, OtherRepo: otherHub, Node: l.roles, Health: l.health, Key: n.key, Notes: l.cache,
+	}
 	if !w.silent {
 		l.roles.AsClerk(issues.Keep)
 	}
