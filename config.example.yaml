@@ -17,6 +17,7 @@ github:
   branch: ""               # default: the repository's default branch
   user: ""                 # default: the token's account
   token: ${GITHUB_TOKEN}   # any secret may be ${VAR} or file:PATH
+  # app: {id: 123, key: "file:app.pem"}   # e.g.; a GitHub App, in place of the token
   api_url: https://api.github.com/
   webhook_secret: ""       # empty: the webhook is off
   poll: 30s

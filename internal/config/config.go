@@ -32,7 +32,10 @@ type Config struct {
 
 	origins map[string]origin // where each key was set
 	files   []string          // it and its overlays
+	named   []string          // the same, as the user named them
 	secrets []*Secret
+
+	repoNamesHost bool // github.repo was written as a URL
 }
 
 // Log says how the node logs the network's activity.
@@ -48,6 +51,7 @@ type GitHub struct {
 	Branch        string        `yaml:"branch"`
 	User          string        `yaml:"user"`
 	Token         Secret        `yaml:"token"`
+	App           *App          `yaml:"app"`
 	APIURL        string        `yaml:"api_url"`
 	WebhookSecret Secret        `yaml:"webhook_secret"`
 	Poll          time.Duration `yaml:"poll"`
@@ -208,7 +212,7 @@ func Default() *Config {
 		Log:    Log{Format: "text", Level: "info"},
 		GitHub: GitHub{
 			Token:  Secret{source: "${GITHUB_TOKEN}"},
-			APIURL: "https://api.github.com/",
+			APIURL: publicAPI,
 			Poll:   30 * time.Second,
 			Writes: Writes{PerMinute: 80, PerHour: 500, Gap: time.Second},
 		},

@@ -100,7 +100,7 @@ func (c *Config) Overlay(path, text string) error {
 	if err != nil {
 		return err
 	}
-	c.files = append(c.files, file)
+	c.files, c.named = append(c.files, file), append(c.named, path)
 	if err := decode(c, path, text); err != nil {
 		return err
 	}

@@ -10,6 +10,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"sync/atomic"
 )
 
 // A Secret is a value that may be given as ${VAR} or file:PATH.
@@ -24,6 +25,9 @@ type Secret struct {
 
 	pieces      []piece // of the value
 	fromEnvFile bool
+
+	latest *atomic.Pointer[string] // what its file last held; its copies share that
+	blank  func(string)
 }
 
 // Literal returns a Secret that stands for value.
@@ -65,6 +69,8 @@ func (s *Secret) readExcept(late func(name string) bool) error {
 	text, err := ReadText(string(path))
 	s.parts = nil // they were parts of its path
 	s.value, s.file = strings.TrimRight(text, "\n"), string(path)
+	s.latest = new(atomic.Pointer[string])
+	s.latest.Store(new(strings.TrimSpace(text)))
 	return err
 }
 
@@ -125,7 +131,7 @@ type nodeSecret struct {
 
 func (c *Config) nodeSecrets() []nodeSecret {
 	list := []nodeSecret{
-		{"github.token", &c.GitHub.Token, true},
+		c.GitHub.credential(),
 		{"network.secret", &c.Network.Secret, true},
 		{"github.webhook_secret", &c.GitHub.WebhookSecret, false},
 		{"bwaadcast.nats", &c.Bwaadcast.NATS, false},
@@ -151,6 +157,9 @@ func (c *Config) ForNode() error {
 		if err := c.readOwn(own); err != nil {
 			return err
 		}
+	}
+	if err := c.checkAppKey(); err != nil {
+		return err
 	}
 	return c.resolveNames(dns(lookupTimeout))
 }

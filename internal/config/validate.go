@@ -33,6 +33,7 @@ func (c *Config) validate() error {
 	for _, validate := range []func() error{
 		c.validateAddresses, c.validateGitHub, c.validateTimes, c.validateChoices, c.validateBot, c.validateServe,
 		c.validateEvidence, c.validateVote, c.validateAnnounce, c.validateChat, c.validateFleet, c.validatePersist,
+		c.validateApp,
 	} {
 		if err := validate(); err != nil {
 			return err
@@ -103,18 +104,10 @@ func RepoOf(text string) string {
 	return text
 }
 
-// APIOf returns the API of the GitHub that a git remote is on, as far as its host tells.
-func APIOf(remote string) string {
-	if u, err := url.Parse(remote); err == nil && (u.Scheme == "https" || u.Scheme == "http") &&
-		!strings.HasSuffix("."+u.Host, ".github.com") {
-		return u.Scheme + "://" + u.Host + "/api/v3/"
-	}
-	return Default().GitHub.APIURL // an SSH host may be any alias
-}
-
 func (c *Config) validateGitHub() error {
 	g := &c.GitHub
 	if g.Repo != "" {
+		c.useRepoHost()
 		if g.Repo = RepoOf(g.Repo); g.Repo == "" {
 			return c.Errorf("github.repo", "takes OWNER/NAME or the repository's URL")
 		}
@@ -122,7 +115,7 @@ func (c *Config) validateGitHub() error {
 	if !isHTTP(g.APIURL) {
 		return c.Errorf("github.api_url", "takes an http or https URL, such as https://HOST/api/v3/")
 	}
-	g.APIURL = strings.TrimSuffix(g.APIURL, "/") + "/"
+	g.APIURL = apiAsMeant(g.APIURL)
 	g.User, c.Network.ClerkUser = strings.TrimPrefix(g.User, "@"), strings.TrimPrefix(c.Network.ClerkUser, "@")
 	if g.Writes.PerMinute < 1 || g.Writes.PerHour < 1 {
 		return c.Errorf("github.writes", "per_minute and per_hour are at least 1")

@@ -40,7 +40,7 @@ func Run(ctx context.Context, cfg *config.Config, stdout io.Writer, hangUp <-cha
 	logTo, closeLog := openLog(cfg, stdout)
 	defer closeLog()
 	d := &daemon{reconfigured: retry.NewBell()}
-	if d.Options, err = hostOptions(ctx, cfg, &d.logLevel, logTo); err != nil {
+	if d.Options, d.secrets, err = hostOptions(ctx, cfg, &d.logLevel, logTo); err != nil {
 		return err
 	}
 	d.current.Store(cfg)
@@ -77,23 +77,29 @@ func openLog(cfg *config.Config, stdout io.Writer) (to []io.Writer, closeAll fun
 
 // HostOptions makes the parts that a lone trial needs, as a node does.
 func HostOptions(ctx context.Context, cfg *config.Config, logTo ...io.Writer) (trial.Options, error) {
-	return hostOptions(ctx, cfg, new(slog.LevelVar), logTo)
+	opts, _, err := hostOptions(ctx, cfg, new(slog.LevelVar), logTo)
+	if err == nil { // an App's token is asked for by repository
+		cfg.GitHub.Repo = cmp.Or(cfg.GitHub.Repo, config.RepoOf(opts.Clone.Origin))
+	}
+	return opts, err
 }
 
 func hostOptions(
 	ctx context.Context, cfg *config.Config, level *slog.LevelVar, logTo []io.Writer,
-) (trial.Options, error) {
+) (trial.Options, *redact.Rotation, error) {
 	clone, err := git.OpenClone(ctx, string(cfg.Bot.Repo))
 	if err != nil {
-		return trial.Options{}, cfg.Errorf("bot.repo", "%v", err)
+		return trial.Options{}, nil, cfg.Errorf("bot.repo", "%v", err)
 	}
-	secrets := redact.New(append(cfg.Secrets(), clone.Password())...)
+	rotation := redact.NewRotation(append(cfg.Secrets(), clone.Password())...)
+	cfg.GitHub.OnToken(rotation.AddToken)
+	secrets := rotation.Redactor
 	_ = level.UnmarshalText([]byte(cfg.Log.Level)) // the config has checked it
 	log := logging.New(logging.Options{Level: level, JSON: cfg.Log.Format == "json", Redact: secrets}, logTo...)
 	return trial.Options{
 		Config: cfg, Clone: clone, Sloth: sloth.NewDelay(cfg.Sloth),
 		Log: log, Health: health.NewBoard(log, secrets), Redact: secrets,
-	}, nil
+	}, rotation, nil
 }
 
 // A daemon is the parts of a node that last as long as its process. Options.Config is the config
@@ -101,6 +107,7 @@ func hostOptions(
 type daemon struct {
 	trial.Options
 	logLevel slog.LevelVar
+	secrets  *redact.Rotation // of Options.Redact
 	lock     *dataLock
 	repoErr  error // why the repository is not ready
 	listener *net.TCPListener
@@ -127,7 +134,7 @@ func (d *daemon) path(name string) string { return filepath.Join(string(d.Config
 // something that the stores need, it starts the bot and then waits for that.
 func (d *daemon) open(ctx context.Context) (err error) {
 	cfg := d.Config
-	if err := d.nameRepo(cfg); err != nil {
+	if err := d.useOrigin(ctx, cfg); err != nil {
 		return err
 	}
 	if err := os.MkdirAll(string(cfg.DataDir), 0o700); err != nil {
@@ -167,16 +174,12 @@ func (d *daemon) open(ctx context.Context) (err error) {
 	return d.standBy(ctx, d.first.openStores)
 }
 
-// nameRepo fills in github.repo from the clone.
-func (d *daemon) nameRepo(cfg *config.Config) error {
-	if cfg.GitHub.Repo = cmp.Or(cfg.GitHub.Repo, config.RepoOf(d.Clone.Origin)); cfg.GitHub.Repo == "" {
-		return cfg.Errorf("github.repo", "is needed, since the clone's origin names no repository on GitHub")
-	}
-	return nil
+func (d *daemon) useOrigin(ctx context.Context, cfg *config.Config) error {
+	return cfg.UseOrigin(d.Clone.Origin, func() string { return d.Clone.Server(ctx) })
 }
 
 func gitToken(cfg *config.Config) git.Token {
-	return git.Token{APIURL: cfg.GitHub.APIURL, Value: cfg.GitHub.Token.Value()}
+	return git.Token{APIURL: cfg.GitHub.APIURL, Current: cfg.GitHub.CurrentToken}
 }
 
 // shareListener returns a copy of the node's listener. Closing that leaves the port open.

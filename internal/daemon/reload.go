@@ -60,14 +60,15 @@ func (d *daemon) applyConfig(ctx context.Context) (done control.Reloaded, _ erro
 	old := d.current.Load()
 	cfg, err := old.Reread()
 	if err == nil {
-		err = d.nameRepo(cfg)
+		err = d.useOrigin(ctx, cfg)
 	}
 	if err != nil {
 		return done, err
 	}
 	done.NeedRestart = keepFixed(cfg, old)
 	done.Applied = append([]string{}, old.Changes(cfg)...)
-	d.Redact.Add(cfg.Secrets()...)
+	d.secrets.Add(cfg.Secrets()...)
+	cfg.GitHub.OnToken(d.secrets.AddToken)
 	if done.Restarted, err = d.host.Reload(ctx, cfg); err != nil {
 		return control.Reloaded{}, err
 	}

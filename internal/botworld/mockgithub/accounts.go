@@ -31,9 +31,14 @@ type account struct {
 
 func (a *account) writer() bool { return a.permission == Admin || a.permission == Write }
 
+func (a *account) isApp() bool { return strings.HasSuffix(a.login, "[bot]") }
+
 func (a *account) json() *gh.User {
 	if a.deleted {
 		return nil
+	}
+	if a.isApp() {
+		return &gh.User{ID: &a.id, Login: &a.login, Type: new("Bot")}
 	}
 	return &gh.User{ID: &a.id, Login: &a.login, Type: new("User")}
 }

@@ -5,6 +5,7 @@ package mockgithub
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/sha256"
 	"encoding/json"
 	"fmt"
@@ -15,6 +16,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	gh "github.com/google/go-github/v60/github"
 )
 
 // A Permission is what an account may do to the repository.
@@ -36,7 +39,7 @@ type Fault func(w http.ResponseWriter, r *http.Request, serve http.Handler)
 
 // A Server is the mock. It is safe for concurrent use.
 type Server struct {
-	mux *http.ServeMux
+	mux *router
 
 	mu           sync.Mutex
 	name         string // OWNER/NAME
@@ -50,7 +53,41 @@ type Server struct {
 	merge        Merger
 	fault        Fault
 	hook         *hook
+	app          *app
 	limits       Limits
+}
+
+// A router remembers its patterns, so that a test can hold each to GitHub's description.
+type router struct {
+	*http.ServeMux
+	patterns []string
+}
+
+func (r *router) Handle(pattern string, h http.Handler) {
+	r.patterns = append(r.patterns, pattern)
+	r.ServeMux.Handle(pattern, h)
+}
+
+// The versions of the API. A request that names none gets the older.
+const (
+	versionHeader = "X-Github-Api-Version"
+	oldVersion    = "2022-11-28"
+	newVersion    = "2026-03-10"
+)
+
+func (c call) version() string { return cmp.Or(c.Header.Get(versionHeader), oldVersion) }
+
+// inNewVersion takes out of an answer what the newer version no longer has.
+func inNewVersion(body any) any {
+	switch body := body.(type) {
+	case *gh.PullRequest:
+		body.MergeCommitSHA = nil
+	case []*gh.PullRequest:
+		for _, pull := range body {
+			pull.MergeCommitSHA = nil
+		}
+	}
+	return body
 }
 
 const repoID = 4242
@@ -58,12 +95,13 @@ const repoID = 4242
 // New returns a repository with that OWNER/NAME, whose owner's account exists.
 func New(name string, merge Merger) *Server {
 	s := &Server{
-		mux: http.NewServeMux(), name: name, branch: "main", merge: merge, serial: 1000, limits: RealLimits,
+		mux: &router{ServeMux: http.NewServeMux()}, name: name, branch: "main", merge: merge, serial: 1000, limits: RealLimits,
 		accounts: map[string]*account{}, issues: map[int]*issue{}, statuses: map[string][]Status{},
 	}
 	owner, _, _ := strings.Cut(name, "/")
 	s.AddUser(owner, Admin)
 	restAPI{s}.routes()
+	restAPI{s}.appRoutes()
 	return s
 }
 
@@ -120,7 +158,7 @@ func (s restAPI) endpoint(needs string, h handler) http.HandlerFunc {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		_, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-		c := call{r, s.accounts[strings.TrimPrefix(token, tokenPrefix)], w.Header()}
+		c := call{r, s.accountOf(token), w.Header()}
 		c.header.Set("Date", time.Now().UTC().Format(http.TimeFormat))
 		c.header.Set("Content-Type", "application/json; charset=utf-8")
 		var body any
@@ -137,12 +175,18 @@ func (s restAPI) endpoint(needs string, h handler) http.HandlerFunc {
 
 func (s restAPI) admit(c *call, token, needs string) *refusal {
 	switch {
+	case c.version() != oldVersion && c.version() != newVersion:
+		return refuse(http.StatusBadRequest, "The X-GitHub-Api-Version is not a supported version.")
+	case needs == asApp:
+		c.who = nil
+		return cmp.Or(s.app.verify(token), s.knows(c))
 	case token == "" && c.Method == http.MethodGet && c.URL.Path != "/user":
 		c.who = &account{permission: Read} // so that plain curl can look
 		return nil
-	case c.who == nil || !strings.HasPrefix(token, tokenPrefix):
-		c.who = nil
+	case c.who == nil:
 		return refuse(http.StatusUnauthorized, "Bad credentials")
+	case c.who.isApp() && c.URL.Path == "/user":
+		return refuse(http.StatusForbidden, "Resource not accessible by integration")
 	}
 	if limited := s.meter(*c); limited != nil {
 		return limited
@@ -151,6 +195,11 @@ func (s restAPI) admit(c *call, token, needs string) *refusal {
 		c.header.Set("X-Accepted-Github-Permissions", needs)
 		return refuse(http.StatusForbidden, "Resource not accessible by personal access token")
 	}
+	return s.knows(c)
+}
+
+// knows refuses a request about another repository.
+func (s restAPI) knows(c *call) *refusal {
 	if name := c.PathValue("owner") + "/" + c.PathValue("repo"); name != "/" &&
 		!strings.EqualFold(name, s.name) && !s.wasCalled(name) {
 		return notFound
@@ -188,6 +237,9 @@ func (s restAPI) respond(w http.ResponseWriter, c call, body any) {
 	}
 	if r, ok := body.(*refusal); ok {
 		status = r.status
+	}
+	if c.version() == newVersion {
+		body = inNewVersion(body)
 	}
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)

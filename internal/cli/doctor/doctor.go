@@ -44,13 +44,14 @@ const shortSecret = 16
 type exam struct {
 	cfg    *config.Config
 	report func(Finding)
-	redact *redact.Redactor
+	redact *redact.Rotation
+	unsure error // why the token may be for another host, or no repository is known
 	part   string
 	clerk  bool // this node is meant to be
 }
 
 func (e *exam) add(state State, fix, format string, args ...any) {
-	e.report(Finding{e.part, state, clip.Line(e.redact.String(fmt.Sprintf(format, args...)), 600), fix})
+	e.report(Finding{e.part, state, clip.Line(e.redact.Redactor.String(fmt.Sprintf(format, args...)), 600), fix})
 }
 
 func (e *exam) ok(format string, args ...any) { e.add(OK, "", format, args...) }
@@ -58,7 +59,8 @@ func (e *exam) ok(format string, args ...any) { e.add(OK, "", format, args...) }
 // Examine reports each finding as it is made. It changes nothing, here or on GitHub.
 func Examine(ctx context.Context, cfg *config.Config, report func(Finding)) {
 	complete := cfg.ForNode()
-	e := &exam{cfg: cfg, report: report, redact: redact.New(cfg.Secrets()...), part: "config"}
+	e := &exam{cfg: cfg, report: report, redact: redact.NewRotation(cfg.Secrets()...), part: "config"}
+	cfg.GitHub.OnToken(e.redact.AddToken)
 	parts := []func(context.Context){
 		e.git, e.programs, e.github, e.network, e.door, e.shadows, e.singleton, e.sandbox,
 	}
@@ -103,14 +105,13 @@ func (e *exam) git(ctx context.Context) {
 		e.add(Fail, "install git, and point bot.repo at a clone of your bot", "%v", err)
 		return
 	}
-	e.redact = redact.New(append(e.cfg.Secrets(), clone.Password())...)
-	if e.cfg.GitHub.Repo == "" {
-		e.cfg.GitHub.Repo = config.RepoOf(clone.Origin)
-	}
+	e.redact.Add(clone.Password())
+	e.unsure = e.cfg.UseOrigin(clone.Origin, func() string { return clone.Server(ctx) })
 	if err := git.CanMerge(ctx); err != nil && e.cfg.Trial.Enabled {
 		e.add(Fail, "install a newer git, or set trial.enabled to false", "%v", err)
 	}
-	if err := clone.Reach(ctx, git.Token{APIURL: e.cfg.GitHub.APIURL, Value: e.cfg.GitHub.Token.Value()}); err != nil {
+	token := git.Token{APIURL: e.cfg.GitHub.APIURL, Current: e.cfg.GitHub.CurrentToken}
+	if err := clone.Reach(ctx, token); err != nil {
 		e.add(Fail, "make \"git fetch origin\" work in the clone, as this user and without a prompt", "%v", err)
 		return
 	}

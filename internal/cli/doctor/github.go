@@ -19,6 +19,9 @@ func (e *exam) hub() (*github.Client, error) {
 	if e.cfg.GitHub.Repo == "" {
 		return nil, errors.New("github.repo is not set, and the clone's origin names no repository")
 	}
+	if e.unsure != nil {
+		return nil, e.unsure
+	}
 	return github.New(e.cfg.GitHub, http.DefaultTransport, &budget.Budget{})
 }
 
@@ -26,17 +29,17 @@ func (e *exam) github(ctx context.Context) {
 	e.part = "token"
 	hub, err := e.hub()
 	if err != nil {
-		e.add(Fail, "set github.repo to OWNER/NAME", "%v", err)
+		fix := "set github.repo to OWNER/NAME"
+		if e.cfg.GitHub.Repo != "" {
+			fix = "set github.api_url"
+		}
+		e.add(Fail, fix, "%v", err)
 		return
 	}
 	user, clerk, identified := (&channels.Directory{Config: e.cfg, GitHub: hub}).Identify(ctx)
 	e.clerk = clerk
 	if _, err = hub.Repository(ctx); err != nil {
-		fix := "make a token for this repository, and put it where github.token says"
-		if !forge.Refused(err) {
-			fix = "check github.api_url, and that this host can reach it"
-		}
-		e.add(Fail, fix, "%v", err)
+		e.add(Fail, e.accessFix(err), "%v", err)
 		return
 	}
 	if _, mistake := errors.AsType[*config.Error](identified); mistake {
@@ -46,19 +49,40 @@ func (e *exam) github(ctx context.Context) {
 	} else {
 		e.ok("it is %s's, and can read %s", user, e.cfg.GitHub.Repo)
 	}
+	if e.cfg.GitHub.App != nil && identified == nil && e.cfg.Network.ClerkUser == "" && e.cfg.Network.Clerk == "" {
+		e.add(Warn, "if the clerk acts as this App, set network.clerk_user to \""+user+"\" on every node",
+			"the clerk is taken to be the repository's owner, and not the App")
+	}
 	e.part = "permissions"
 	e.permissions(ctx, hub, user)
+}
+
+// accessFix says what to do when the repository cannot be read.
+func (e *exam) accessFix(err error) string {
+	_, outdated := errors.AsType[*github.VersionError](err)
+	switch {
+	case outdated:
+		return "upgrade bwaa"
+	case !forge.Refused(err):
+		return "check github.api_url, and that this host can reach it"
+	case e.cfg.GitHub.App != nil:
+		return "install the App on this repository, and check github.app.id and github.app.key"
+	}
+	return "make a token for this repository, and put it where github.token says"
 }
 
 // permissions checks that the token may make each kind of write that this node will.
 func (e *exam) permissions(ctx context.Context, hub *github.Client, user string) {
 	mayBeClerk := e.clerk || slices.Contains(e.cfg.Network.Deputies, e.cfg.Addr)
 	var have []string
-	failed := false
+	failed, holder := false, "the token"
+	if e.cfg.GitHub.App != nil {
+		holder = "the App"
+	}
 	for _, p := range neededPermissions(e.cfg, mayBeClerk) {
 		if err := hub.Probe(ctx, p); err != nil {
 			failed = true
-			e.add(Fail, "give the token "+string(p)+" on this repository", "%v", err)
+			e.add(Fail, "give "+holder+" "+string(p)+" on this repository", "%v", err)
 		} else {
 			have = append(have, string(p))
 		}

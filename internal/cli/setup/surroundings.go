@@ -14,6 +14,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge/budget"
 	"github.com/bwaa-net/bwaa/internal/forge/github"
+	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -27,10 +28,22 @@ func WorkTree(dir string) string {
 	return dir
 }
 
+// API returns the API of the GitHub that a repository is on, or "" if that cannot be told. Repo is
+// as the operator wrote it, and counts before the clone's origin if it names a host.
+func API(ctx context.Context, repo string, clone *git.Clone) string {
+	switch {
+	case strings.Contains(repo, ":"):
+		return config.APIOf(repo)
+	case strings.Count(strings.Trim(repo, "/"), "/") == 2:
+		return config.APIOf("https://" + repo)
+	}
+	return config.APIOf(clone.Server(ctx))
+}
+
 // TokenAccount returns whose GITHUB_TOKEN is set, or "" if that cannot be learned at once.
 func TokenAccount(ctx context.Context, apiURL string) string {
 	token := os.Getenv("GITHUB_TOKEN")
-	if token == "" {
+	if token == "" || apiURL == "" {
 		return ""
 	}
 	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)

@@ -19,9 +19,10 @@ import (
 
 // A Client is one account's way to one repository. It is safe for concurrent use.
 type Client struct {
-	api    *gh.Client
-	budget *budget.Budget
-	repo   atomic.Pointer[string] // OWNER/NAME, which follows a rename
+	api       *gh.Client
+	budget    *budget.Budget
+	transport *transport
+	repo      atomic.Pointer[string] // OWNER/NAME, which follows a rename
 }
 
 // New returns a client that sends its requests through base.
@@ -31,10 +32,10 @@ func New(cfg config.GitHub, base http.RoundTripper, writes *budget.Budget) (*Cli
 		return nil, err
 	}
 	t := &transport{
-		base: base, api: api, token: cfg.Token.Value(), budget: writes,
+		base: base, api: api, access: &cfg, budget: writes,
 		turn: make(chan struct{}, 1), cache: newCache(),
 	}
-	c := &Client{api: gh.NewClient(&http.Client{Transport: t}), budget: writes}
+	c := &Client{api: gh.NewClient(&http.Client{Transport: t}), budget: writes, transport: t}
 	c.api.BaseURL, c.api.UserAgent = api, "bwaa"
 	c.repo.Store(&cfg.Repo)
 	return c, nil
@@ -70,6 +71,12 @@ func mergeMethodOf(repo *gh.Repository) forge.MergeMethod {
 		return "squash"
 	}
 	return "rebase"
+}
+
+// appLogin returns the account of github.app. An App's token cannot ask whose it is.
+func (c *Client) appLogin(ctx context.Context) (string, error) {
+	login, err := c.transport.access.App.Login(ctx, c.transport.base)
+	return login, explain(err, "asking for the App's name", "")
 }
 
 // Delay implements forge.Site.

@@ -11,6 +11,7 @@ import (
 	gh "github.com/google/go-github/v60/github"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/githubapp"
 	"github.com/bwaa-net/bwaa/internal/forge"
 )
 
@@ -32,6 +33,9 @@ func explain(err error, doing, needs string) error {
 	if answer, ok := errors.AsType[*gh.ErrorResponse](err); ok {
 		return refusalOf(answer, doing, needs)
 	}
+	if refusal, ok := errors.AsType[*githubapp.Refusal](err); ok { // even its 404 says nothing of what was asked for
+		return &forge.Refusal{Reason: forge.ErrUnauthorized, Text: doing + ": " + refusal.Error()}
+	}
 	if u, ok := errors.AsType[*url.Error](err); ok {
 		err = u.Err
 	}
@@ -51,16 +55,20 @@ func refusalOf(answer *gh.ErrorResponse, doing, needs string) *forge.Refusal {
 		Reason: reasons[status],
 		Text:   fmt.Sprintf("%s: GitHub answered %d, %s", doing, status, cmp.Or(message, http.StatusText(status))),
 	}
+	holder, orScope := "github.token", " or the classic scope repo"
+	if req := answer.Response.Request; req != nil && strings.HasPrefix(req.Header.Get("Authorization"), "Bearer ghs_") {
+		holder, orScope = "the App's token", ""
+	}
 	switch status {
 	case http.StatusUnauthorized:
-		r.Text += "; github.token is wrong or has expired"
+		r.Text += "; " + holder + " is wrong or has expired"
 	case http.StatusNotFound:
-		r.Text += "; it does not exist, or github.token lacks " + needs + " or the classic scope repo"
+		r.Text += "; it does not exist, or " + holder + " lacks " + needs + orScope
 	case http.StatusForbidden:
 		if strings.Contains(message, "2500 comments") || strings.Contains(message, "is locked") {
 			r.Reason = forge.ErrLocked
 		} else {
-			r.Text += "; github.token needs " + needs + ", or the classic scope repo"
+			r.Text += "; " + holder + " needs " + needs + strings.Replace(orScope, " or", ", or", 1)
 		}
 	}
 	return r

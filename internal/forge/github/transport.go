@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge/budget"
 )
 
@@ -25,11 +27,12 @@ const (
 type transport struct {
 	base   http.RoundTripper
 	api    *url.URL
-	token  string
+	access *config.GitHub
 	budget *budget.Budget
 
 	turn    chan struct{} // held for the length of a request; it guards the rest
 	cache   *cache
+	version int // which of the versions is in use
 	strikes int // rate limits in a row that named no time
 }
 
@@ -50,11 +53,53 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	if until := t.budget.HeldUntil(); time.Now().Before(until) {
 		return nil, &LimitError{until}
 	}
+	if req.URL.Scheme != t.api.Scheme || req.URL.Host != t.api.Host { // the token goes not wherever a redirect points
+		resp, _, err := t.send(req, "")
+		return resp, err
+	}
+	token, err := t.access.TokenVia(req.Context(), t.base, "")
+	if err != nil {
+		return nil, err
+	}
+	resp, err := t.negotiate(req, token)
+	if err != nil || resp.StatusCode != http.StatusUnauthorized {
+		return resp, err
+	}
+	fresh, err := t.access.TokenVia(req.Context(), t.base, token)
+	switch {
+	case err != nil:
+		return nil, err
+	case fresh == token:
+		return resp, nil
+	}
+	return t.negotiate(req, fresh)
+}
+
+// negotiate sends a request, and once more with the other version of the API if GitHub refuses the first.
+func (t *transport) negotiate(req *http.Request, token string) (*http.Response, error) {
+	var answer string
+	for range versions {
+		resp, body, err := t.send(req, token)
+		if err != nil || !refusesVersion(resp.StatusCode, body) {
+			return resp, err
+		}
+		answer = fmt.Sprintf("%d, %s", resp.StatusCode, clip.Line(string(body), 200))
+		t.version, t.cache = 1-t.version, newCache()
+	}
+	return nil, &VersionError{answer}
+}
+
+// send makes one exchange, and returns the answer with its body already read.
+func (t *transport) send(req *http.Request, token string) (_ *http.Response, _ []byte, err error) {
 	ctx, cancel := context.WithTimeout(req.Context(), requestTimeout)
 	defer cancel()
-	req = req.Clone(ctx)
-	if req.URL.Scheme == t.api.Scheme && req.URL.Host == t.api.Host { // not wherever a redirect points
-		req.Header.Set("Authorization", "Bearer "+t.token)
+	if req = req.Clone(ctx); req.GetBody != nil { // it may have been sent before
+		if req.Body, err = req.GetBody(); err != nil {
+			return nil, nil, err
+		}
+	}
+	if req.Header.Set(versionHeader, versions[t.version]); token != "" {
+		req.Header.Set("Authorization", "Bearer "+token)
 	}
 	key := req.URL.String()
 	var cached *entry
@@ -65,18 +110,18 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	}
 	resp, err := t.base.RoundTrip(req)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxResponse+1))
 	switch {
 	case err != nil:
-		return nil, err
+		return nil, nil, err
 	case len(body) > maxResponse:
-		return nil, fmt.Errorf("GitHub's answer is over %d bytes", maxResponse)
+		return nil, nil, fmt.Errorf("GitHub's answer is over %d bytes", maxResponse)
 	}
 	if err := t.obey(resp, body); err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	etag := resp.Header.Get("Etag")
 	reusable := req.Method == http.MethodGet && etag != "" && !req.URL.Query().Has("since")
@@ -91,7 +136,7 @@ func (t *transport) RoundTrip(req *http.Request) (*http.Response, error) {
 		t.cache.put(key, etag, resp.Header.Get("Link"), body)
 	}
 	resp.Body = io.NopCloser(bytes.NewReader(body))
-	return resp, nil
+	return resp, body, nil
 }
 
 // obey holds all requests for as long as a response says, and returns an error if the

@@ -50,8 +50,17 @@ func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
 			body = []byte(form.Get("payload"))
 		}
 	}
+	kind = gh.WebHookType(r)
+	if kind != "pull_request" && kind != "issue_comment" && kind != "push" { // others use the same names otherwise
+		if json.Unmarshal(body, &struct{}{}) != nil {
+			return Hint{}, ErrMalformed
+		}
+		return Hint{}, nil
+	}
 	var event struct {
-		Repository  gh.Repository        `json:"repository"`
+		Repository struct {
+			FullName string `json:"full_name"`
+		}
 		PullRequest struct{ Number int } `json:"pull_request"`
 		Issue       struct {
 			Number      int
@@ -62,14 +71,12 @@ func (c *Client) ReadWebhook(r *http.Request, secret string) (Hint, error) {
 		return Hint{}, ErrMalformed
 	}
 	owner, name := c.repoName()
-	ours := strings.EqualFold(event.Repository.GetFullName(), owner+"/"+name)
-	switch gh.WebHookType(r) {
+	ours := strings.EqualFold(event.Repository.FullName, owner+"/"+name)
+	switch kind {
 	case "pull_request":
 		return Hint{ours, event.PullRequest.Number}, nil
 	case "issue_comment": // not for the channels' own chatter
 		return Hint{ours && event.Issue.PullRequest != nil, event.Issue.Number}, nil
-	case "push":
-		return Hint{Look: ours}, nil
 	}
-	return Hint{}, nil
+	return Hint{Look: ours}, nil
 }

@@ -96,6 +96,7 @@ func (r *Repo) within(ctx context.Context, dir, file string, head, trusted netca
 		return git
 	}
 	git.operator, git.env, git.settings = true, nil, slices.Concat(git.settings, r.remote.Load().settings)
+	git.login = r.remote.Load().login
 	if filepath.IsAbs(strings.TrimPrefix(r.remote.Load().url, "file://")) {
 		git.settings = append(git.settings, setting{"protocol.file.allow", "always"})
 	}

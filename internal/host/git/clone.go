@@ -140,7 +140,7 @@ func (c *Clone) Reach(ctx context.Context, token Token) error {
 	if origin.url == "" {
 		return errNoOrigin
 	}
-	asOperator := command{dir: "/", operator: true, settings: origin.settings}
+	asOperator := command{dir: "/", operator: true, settings: origin.settings, login: origin.login}
 	_, err := asOperator.run(ctx, "ls-remote", "--", origin.url, "HEAD")
 	return err
 }

@@ -2,10 +2,8 @@ package git
 
 import (
 	"context"
-	"encoding/base64"
 	"errors"
 	"fmt"
-	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -18,48 +16,10 @@ import (
 // fetchTimeout ends a transfer that hangs.
 const fetchTimeout = 10 * time.Minute
 
-// A Token opens private repositories over HTTPS, on the one host that it is for.
-type Token struct {
-	APIURL string
-	Value  string
-}
-
-// A remote is the clone's origin, and how to get in.
-type remote struct {
-	url      string // without a password
-	settings []setting
-	password string
-}
-
-func newRemote(clone *Clone, token Token) remote {
-	r := remote{url: clone.Origin, settings: clone.access}
-	u, err := url.Parse(clone.Origin)
-	if err != nil || u.Scheme != "https" && u.Scheme != "http" {
-		return r
-	}
-	user := "x-access-token"
-	if password, ok := u.User.Password(); ok {
-		user, r.password, u.User = u.User.Username(), password, nil
-	} else if api, err := url.Parse(token.APIURL); err == nil && api.Scheme == u.Scheme &&
-		strings.TrimPrefix(api.Host, "api.") == u.Host {
-		r.password, u.User = token.Value, nil
-	}
-	own := slices.ContainsFunc(clone.access, func(s setting) bool { return strings.HasSuffix(s.key, ".extraheader") })
-	if r.password != "" && !own {
-		r.url = u.String()
-		header := "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte(user+":"+r.password))
-		key := "http." + u.Scheme + "://" + u.Host + "/.extraheader"
-		r.settings = append(slices.Clone(r.settings), setting{key, header})
-	}
-	return r
-}
-
-// Password returns the one in the origin's URL, if it has one.
-func (c *Clone) Password() string { return newRemote(c, Token{}).password }
-
 func (r *Repo) network() command {
 	git := r.git()
-	git.operator, git.settings = true, r.remote.Load().settings
+	origin := r.remote.Load()
+	git.operator, git.settings, git.login = true, origin.settings, origin.login
 	return git
 }
 
@@ -88,7 +48,11 @@ func (r *Repo) fetch(ctx context.Context, from string, refspecs []string, flags 
 	return r.exclusive(ctx, func() error {
 		fetch := []string{"fetch", "--quiet", "--no-tags", "--no-recurse-submodules"}
 		args := slices.Concat(fetch, flags, []string{"--", from}, refspecs)
-		_, err := r.network().run(ctx, args...)
+		git := r.network()
+		if from == r.clone.GitDir {
+			git.login = nil // a start must not wait for a token
+		}
+		_, err := git.run(ctx, args...)
 		return err
 	})
 }

@@ -30,6 +30,7 @@ type command struct {
 	// operator keeps the user's own git config and environment, which say how to
 	// reach a remote.
 	operator bool
+	login    *login
 }
 
 // An exitError is git's own account of a failure.
@@ -58,6 +59,9 @@ var always = []setting{
 
 // run returns git's output without its last newline, even when git fails.
 func (c command) run(ctx context.Context, args ...string) (string, error) {
+	if c.login != nil {
+		return c.login.run(ctx, c, args)
+	}
 	cmd := exec.CommandContext(ctx, "git", args...)
 	cmd.Dir, cmd.Env = c.dir, c.environ()
 	// A session of its own keeps ssh from asking at the node's terminal. On TERM git
