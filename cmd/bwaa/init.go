@@ -118,6 +118,9 @@ func (a *app) setUp(cmd *cobra.Command, host setup.Host, steps ...string) error 
 	if host.Repo == "" && config.RepoOf(host.Clone.Origin) == "" {
 		text += "  set github.repo, which origin does not name\n"
 	}
+	if host.APIURL == "" {
+		text += "  set github.api_url, since origin does not show which GitHub it is on\n"
+	}
 	if host.Run == "" {
 		text += "  set bot.run to the command that runs your bot\n"
 	}

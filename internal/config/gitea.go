@@ -47,8 +47,8 @@ func (c *Config) ForForge(text string) string {
 		Replace(text)
 }
 
-// RepoAt returns OWNER/NAME from a git remote, or "". A Gitea may be below a path.
-func (c *Config) RepoAt(remote string) string {
+// repoAt returns OWNER/NAME from a git remote, or "". A Gitea may be below a path.
+func (c *Config) repoAt(remote string) string {
 	if c.Gitea == nil {
 		return RepoOf(remote)
 	}

@@ -28,7 +28,7 @@ func Once(ctx context.Context, opts Options, onto netcache.Head, ref netcache.Pu
 		return nil, fmt.Errorf("borrowing the clone's objects: %w", err)
 	}
 	if ref.Head == "" {
-		opts.Repo.SetToken(git.Token{APIURL: opts.Config.GitHub.APIURL, Value: opts.Config.GitHub.Token.Value()})
+		opts.Repo.SetToken(git.Token{APIURL: opts.Config.GitHub.APIURL, Current: opts.Config.GitHub.CurrentToken})
 		if ref.Head, err = opts.Repo.FetchPull(ctx, ref.PR); err != nil {
 			return nil, err
 		}

@@ -13,18 +13,20 @@ import (
 
 // FindForge fills in the repository and its API from the clone's origin, unless they are given.
 func (h *Host) FindForge(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	asking, cancel := context.WithTimeout(ctx, 3*time.Second)
 	defer cancel()
 	site, repo := config.SplitRemote(h.Clone.Origin)
 	if h.APIURL != "" {
 		h.APIURL = strings.TrimSuffix(h.APIURL, "/") + "/"
-	} else if found := gitea.Find(ctx, http.DefaultTransport, site); found != "" {
+	} else if found := gitea.Find(asking, http.DefaultTransport, site); found != "" {
 		h.APIURL = found + config.GiteaAPI
+	} else {
+		h.APIURL = API(ctx, h.Repo, h.Clone)
 	}
 	if !h.onGitea() {
 		repo = config.RepoOf(h.Clone.Origin)
 	}
-	h.Repo, h.APIURL = cmp.Or(h.Repo, repo), cmp.Or(h.APIURL, config.APIOf(h.Clone.Origin))
+	h.Repo = cmp.Or(h.Repo, repo)
 }
 
 func (i Invite) onGitea() bool { return config.GitHub{APIURL: i.APIURL}.IsGitea() }
@@ -47,7 +49,8 @@ func (h Host) writeForge(b *strings.Builder, line func(key, value string)) {
 	line("  repo", h.Repo)
 	line("  branch", h.Branch)
 	b.WriteString("  token: ${" + tokenVariable(h.APIURL) + "}\n")
-	if !h.onGitea() && h.APIURL != config.Default().GitHub.APIURL {
+	usual := config.Default().GitHub.APIURL
+	if !h.onGitea() && (h.APIURL != usual || config.APIOf(h.Clone.Origin) != usual) {
 		line("  api_url", h.APIURL)
 	}
 }

@@ -116,7 +116,7 @@ func (c *Client) follow(ctx context.Context, r call) (*http.Response, error) {
 		if err != nil {
 			return nil, err
 		}
-		if token := c.cfg.Token.Value(); token != "" {
+		if token := c.cfg.Token.Current(); token != "" {
 			request.Header.Set("Authorization", "token "+token)
 		}
 		request.Header.Set("Content-Type", "application/json")

@@ -21,6 +21,9 @@ func userOf(u *gh.User) forge.User {
 
 // Login implements forge.Site.
 func (c *Client) Login(ctx context.Context) (string, error) {
+	if c.transport.access.App != nil {
+		return c.appLogin(ctx)
+	}
 	user, _, err := c.api.Users.Get(ctx, "")
 	if err == nil && user.GetLogin() == "" {
 		return "", errors.New("GitHub named no account for the token")

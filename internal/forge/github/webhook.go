@@ -55,8 +55,17 @@ func ReadWebhook(r *http.Request, secret, repo string) (Hint, error) {
 			body = []byte(form.Get("payload"))
 		}
 	}
+	kind = gh.WebHookType(r)
+	if kind != "pull_request" && kind != "issue_comment" && kind != "push" { // others use the same names otherwise
+		if json.Unmarshal(body, &struct{}{}) != nil {
+			return Hint{}, ErrMalformed
+		}
+		return Hint{}, nil
+	}
 	var event struct {
-		Repository  gh.Repository        `json:"repository"`
+		Repository struct {
+			FullName string `json:"full_name"`
+		}
 		PullRequest struct{ Number int } `json:"pull_request"`
 		Issue       struct {
 			Number      int
@@ -66,14 +75,12 @@ func ReadWebhook(r *http.Request, secret, repo string) (Hint, error) {
 	if json.Unmarshal(body, &event) != nil {
 		return Hint{}, ErrMalformed
 	}
-	ours := strings.EqualFold(event.Repository.GetFullName(), repo)
-	switch gh.WebHookType(r) {
+	ours := strings.EqualFold(event.Repository.FullName, repo)
+	switch kind {
 	case "pull_request":
 		return Hint{ours, event.PullRequest.Number}, nil
 	case "issue_comment": // not for the channels' own chatter
 		return Hint{ours && event.Issue.PullRequest != nil, event.Issue.Number}, nil
-	case "push":
-		return Hint{Look: ours}, nil
 	}
-	return Hint{}, nil
+	return Hint{Look: ours}, nil
 }
