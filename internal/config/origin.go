@@ -54,7 +54,8 @@ func APIOf(remote string) string {
 // releases of bwaa init did for SUB.ghe.com.
 func apiAsMeant(api string) string {
 	u, _ := url.Parse(api) // it has been checked
-	if host := strings.ToLower(u.Host); strings.HasSuffix("."+host, ".github.com") || strings.HasSuffix(host, ".ghe.com") {
+	host := strings.ToLower(u.Host)
+	if strings.HasSuffix("."+host, ".github.com") || strings.HasSuffix(host, ".ghe.com") {
 		return APIOf(api)
 	}
 	return strings.TrimSuffix(api, "/") + "/"

@@ -148,7 +148,8 @@ func (a *App) ask(ctx context.Context, via http.RoundTripper, method, path, miss
 	}
 	var answer struct{ Message string }
 	_ = json.Unmarshal(body, &answer) // a proxy's page has none
-	text := fmt.Sprintf("GitHub answered %d, %s", status, cmp.Or(clip.Line(answer.Message, 200), http.StatusText(status)))
+	text := fmt.Sprintf("GitHub answered %d, %s",
+		status, cmp.Or(clip.Line(answer.Message, 200), http.StatusText(status)))
 	after, _ := strconv.Atoi(header.Get("Retry-After"))
 	switch {
 	case after > 0, status == http.StatusTooManyRequests, header.Get("X-Ratelimit-Remaining") == "0":
@@ -190,7 +191,8 @@ func (a *App) send(ctx context.Context, via http.RoundTripper, method, path stri
 
 // stayOnHost follows a renamed repository, and nothing that leads to another host.
 func stayOnHost(next *http.Request, past []*http.Request) error {
-	if first := past[0].URL; next.URL.Scheme != first.Scheme || next.URL.Host != first.Host || len(past) > maxRedirects {
+	first := past[0].URL
+	if next.URL.Scheme != first.Scheme || next.URL.Host != first.Host || len(past) > maxRedirects {
 		return http.ErrUseLastResponse
 	}
 	return nil

@@ -20,6 +20,14 @@ const asApp = "app"
 
 const installationID = 77
 
+// founded is when everything that has no time of its own was made.
+var founded = &gh.Timestamp{Time: time.Date(2020, 1, 1, 0, 0, 0, 0, time.UTC)}
+
+var granted = &gh.InstallationPermissions{
+	Metadata: new("read"), Contents: new("write"), Issues: new("write"), PullRequests: new("write"),
+	Statuses: new("write"),
+}
+
 // An app is a GitHub App that is installed on the repository.
 type app struct {
 	id      int64
@@ -40,10 +48,16 @@ func (s *Server) InstallApp(id int64, slug string, key *rsa.PublicKey) {
 
 func (s restAPI) appRoutes() {
 	s.mux.Handle("GET /app", s.endpoint(asApp, func(call) any {
-		return &gh.App{ID: &s.app.id, Slug: &s.app.slug, Name: &s.app.slug}
+		return &gh.App{
+			ID: &s.app.id, Slug: &s.app.slug, Name: &s.app.slug, Owner: s.repoJSON().Owner,
+			Permissions: granted, CreatedAt: founded, UpdatedAt: founded,
+		}
 	}))
 	s.handle("GET", "/installation", asApp, func(call) any {
-		return &gh.Installation{ID: new(int64(installationID)), AppID: &s.app.id, AppSlug: &s.app.slug}
+		return &gh.Installation{
+			ID: new(int64(installationID)), AppID: &s.app.id, AppSlug: &s.app.slug,
+			Permissions: granted, CreatedAt: founded, UpdatedAt: founded,
+		}
 	})
 	s.mux.Handle("POST /app/installations/{id}/access_tokens", s.endpoint(asApp, func(c call) any {
 		if c.PathValue("id") != strconv.Itoa(installationID) {

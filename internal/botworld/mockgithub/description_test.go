@@ -15,11 +15,16 @@ import (
 // omitted are the fields that GitHub always sends and the mock may leave out, because bwaa reads none of
 // them. The same goes for links.
 var omitted = strings.Fields(`
-OMITTED
+	_links node_id site_admin role_name followers following
+	public_gists public_repos archived disabled forks forks_count network_count open_issues open_issues_count
+	pushed_at size stargazers_count subscribers_count watchers watchers_count has_discussions has_downloads
+	has_pages has_projects has_wiki additions deletions changed_files comments commits review_comments label labels
+	maintainer_can_modify events repository_selection target_id target_type
 `)
 
 func mayOmit(field string) bool {
-	return field == "url" || strings.HasSuffix(field, "_url") || slices.Contains(omitted, field)
+	deletedFork := field == "repo" || field == "user" // GitHub sends null, though its description says otherwise
+	return deletedFork || field == "url" || strings.HasSuffix(field, "_url") || slices.Contains(omitted, field)
 }
 
 var (
@@ -93,7 +98,10 @@ func tighten(ref *openapi3.SchemaRef, reply bool, seen map[*openapi3.Schema]bool
 	}
 	s := ref.Value
 	if seen[s] = true; reply {
-		s.Required = slices.DeleteFunc(s.Required, mayOmit)
+		s.Required = slices.DeleteFunc(s.Required, func(name string) bool {
+			field := s.Properties[name]
+			return mayOmit(name) || field != nil && field.Value.Nullable // go-github leaves out a null
+		})
 	}
 	if len(s.Properties) > 0 && s.AdditionalProperties.Has == nil && s.AdditionalProperties.Schema == nil {
 		s.AdditionalProperties.Has = new(false)

@@ -46,7 +46,9 @@ func TestTheClientAndTheMockKeepToGitHubsDescription(t *testing.T) {
 	testenv.Slow(t, "it reads 13 MB of JSON")
 	for _, version := range []string{"2022-11-28", "2026-03-10"} {
 		t.Run(version, func(t *testing.T) {
-			mock := mockgithub.New("acme/bot", func(int, string) (string, error) { return strings.Repeat("b", 40), nil })
+			mock := mockgithub.New("acme/bot", func(int, string) (string, error) {
+				return strings.Repeat("b", 40), nil
+			})
 			patterns := slices.DeleteFunc(slices.Clone(mock.Patterns()), func(pattern string) bool {
 				return pattern == "/" || strings.Contains(pattern, " /repositories/") // the same routes, by number
 			})
@@ -58,7 +60,8 @@ func TestTheClientAndTheMockKeepToGitHubsDescription(t *testing.T) {
 			mock.SetFault(in.inspect)
 			useClient(t, mock, in)
 			for _, pattern := range patterns {
-				if method, path, _ := strings.Cut(pattern, " "); method == http.MethodGet && !in.tried[routeOf(pattern)] {
+				method, path, _ := strings.Cut(pattern, " ")
+				if method == http.MethodGet && !in.tried[routeOf(pattern)] {
 					r := httptest.NewRequest(method, examples.Replace(path), nil)
 					r.Header = http.Header{
 						"Authorization": {"Bearer " + mockgithub.Token("acme")}, "X-Github-Api-Version": {version},
@@ -75,7 +78,7 @@ func TestTheClientAndTheMockKeepToGitHubsDescription(t *testing.T) {
 
 func clientFor(t *testing.T, mock *mockgithub.Server, access string) *github.Client {
 	cfg := testenv.Must(config.Parse("c.yaml",
-"github: {repo: acme/bot, "+access+"}\nnetwork: {secret: s}\nbot: {run: x}"))
+		"github: {repo: acme/bot, "+access+"}\nnetwork: {secret: s}\nbot: {run: x}"))
 	testenv.OK(t, cfg.ForNode())
 	notes := testenv.Must(netcache.Open(t.TempDir() + "/db"))
 	t.Cleanup(func() { _ = notes.Close() })
@@ -109,14 +112,17 @@ func useClient(t *testing.T, mock *mockgithub.Server, in *inspector) {
 	testenv.OK(t, c.CloseIssue(ctx, issue))
 	testenv.OK(t, c.OpenPulls().Refresh(ctx))
 	testenv.Must(c.Pull(ctx, closed))
-	testenv.OK(t, c.EditComment(ctx, forge.Urgent, testenv.Must(c.CommentOnPull(ctx, forge.Urgent, pr, "Trying")), "Passed"))
+	comment := testenv.Must(c.CommentOnPull(ctx, forge.Urgent, pr, "Trying"))
+	testenv.OK(t, c.EditComment(ctx, forge.Urgent, comment, "Passed"))
 	testenv.Must(c.Comments(ctx, pr, time.Now().Add(-time.Hour)))
-	testenv.OK(t, c.SetStatus(ctx, forge.Urgent, head, "bwaa/trial", forge.Status{State: "pending", Description: "Trying"}))
+	testenv.OK(t, c.SetStatus(ctx, forge.Urgent, head, "bwaa/trial",
+		forge.Status{State: "pending", Description: "Trying"}))
 	testenv.OK(t, c.Merge(ctx, netcache.PullRef{PR: merged, Head: head}, "merge", "By vote"))
 	if got := testenv.Must(c.PullOfCommit(ctx, netcache.Head(strings.Repeat("b", 40)))); got != merged {
 		t.Errorf("the merge is taken for pull request %d's", got)
 	}
 	testenv.OK(t, c.ClosePull(ctx, closed))
+	useRules(t, mock, c, open)
 	mock.Delete(issue)
 	if _, err := c.Issue(ctx, issue); !errors.Is(err, forge.ErrGone) {
 		t.Errorf("a deleted issue gives %v", err)
@@ -137,6 +143,30 @@ func useClient(t *testing.T, mock *mockgithub.Server, in *inspector) {
 		testenv.OK(t, c.Probe(ctx, p))
 	}
 	in.probing = false
+}
+
+// useRules merges under a ruleset and under classic protection, which stays.
+func useRules(t *testing.T, mock *mockgithub.Server, c *github.Client, open func(author string) int) {
+	ctx := t.Context()
+	testenv.Must(c.HasStarred(ctx, forge.User{Login: "ann"}))
+	for _, rules := range []mockgithub.Rules{
+		{Approvals: 1, Checks: []string{"ci"}, Linear: true, Queue: true, Methods: []string{"squash"}},
+		{Approvals: 1, Checks: []string{"ci"}, Linear: true, Classic: true},
+	} {
+		mock.SetRules(rules)
+		ref := netcache.PullRef{PR: open("ann"), Head: head}
+		mock.UpdatePull(ref.PR, func(p *mockgithub.Pull) {
+			p.Commits = []mockgithub.Commit{{Name: "Ann", Email: "ann@example.com", Message: "A change"}}
+		})
+		mock.Review(ref.PR, "acme", "APPROVED")
+		mock.Check(ref.PR, "ci", "success")
+		mock.Check(ref.PR, "slow", "")
+		testenv.Must(c.MergeTerms(ctx, ref))
+		testenv.Must(c.CoAuthors(ctx, ref.PR))
+		if err := c.Merge(ctx, ref, forge.Squash, "By vote"); errors.Is(err, forge.ErrQueued) != rules.Queue {
+			t.Errorf("merging under %+v: %v", rules, err)
+		}
+	}
 }
 
 // An inspector holds each exchange with the mock to the description.
@@ -234,9 +264,6 @@ func fits(content openapi3.Content, body []byte, reply bool) error {
 	tighten(media.Schema, reply, map[*openapi3.Schema]bool{})
 	return media.Schema.Value.VisitJSON(value, openapi3.MultiErrors(), openapi3.EnableFormatValidation(),
 		openapi3.SetSchemaErrorMessageCustomizer(func(e *openapi3.SchemaError) string {
-			if e.Origin != nil { // why no alternative fits
-				return fmt.Sprintf("/%s: %v", strings.Join(e.JSONPointer(), "/"), e.Origin)
-			}
 			return fmt.Sprintf("/%s: %s", strings.Join(e.JSONPointer(), "/"), e.Reason)
 		}))
 }

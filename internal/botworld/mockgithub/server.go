@@ -55,6 +55,7 @@ type Server struct {
 	hook         *hook
 	app          *app
 	limits       Limits
+	rules        Rules
 }
 
 // A router remembers its patterns, so that a test can hold each to GitHub's description.
@@ -95,7 +96,8 @@ const repoID = 4242
 // New returns a repository with that OWNER/NAME, whose owner's account exists.
 func New(name string, merge Merger) *Server {
 	s := &Server{
-		mux: &router{ServeMux: http.NewServeMux()}, name: name, branch: "main", merge: merge, serial: 1000, limits: RealLimits,
+		mux:  &router{ServeMux: http.NewServeMux()},
+		name: name, branch: "main", merge: merge, serial: 1000, limits: RealLimits,
 		accounts: map[string]*account{}, issues: map[int]*issue{}, statuses: map[string][]Status{},
 	}
 	owner, _, _ := strings.Cut(name, "/")
@@ -240,6 +242,9 @@ func (s restAPI) respond(w http.ResponseWriter, c call, body any) {
 	}
 	if c.version() == newVersion {
 		body = inNewVersion(body)
+	}
+	if m, ok := body.(asyncMerge); ok {
+		status = m.code
 	}
 	var text bytes.Buffer
 	encoder := json.NewEncoder(&text)

@@ -85,7 +85,8 @@ func TestAnAppOutlivesARevokedTokenAndANewKey(t *testing.T) {
 	f := newAppFixture(t, "acme/bot")
 	testenv.Must(f.Repository(t.Context()))
 	f.mock.InstallApp(123, "trials", f.newKey(t))
-	if got := f.mock.Issue(testenv.Must(f.CreateIssue(t.Context(), "c", "title", "body"))); got.Author != "trials[bot]" {
+	number := testenv.Must(f.CreateIssue(t.Context(), "c", "title", "body"))
+	if got := f.mock.Issue(number); got.Author != "trials[bot]" {
 		t.Errorf("%+v", got)
 	}
 }
@@ -113,7 +114,8 @@ func TestAnAppsMistakesAreNamed(t *testing.T) {
 	elsewhere, wrongKey := newAppFixture(t, "acme/other"), newAppFixture(t, "acme/bot")
 	wrongKey.newKey(t)
 	for want, f := range map[string]*appFixture{"not installed on acme/other": elsewhere, "github.app.key": wrongKey} {
-		if _, err := f.Pull(t.Context(), 1); !errors.Is(err, forge.ErrUnauthorized) || !strings.Contains(err.Error(), want) {
+		_, err := f.Pull(t.Context(), 1)
+		if !errors.Is(err, forge.ErrUnauthorized) || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
 		}
 	}

@@ -59,18 +59,7 @@ func (c *Client) Repository(ctx context.Context) (forge.Repository, error) {
 	return forge.Repository{
 		DefaultBranch:  repo.GetDefaultBranch(),
 		OfOrganisation: repo.GetOwner().GetType() == "Organization",
-		MergeMethod:    mergeMethodOf(repo),
 	}, nil
-}
-
-func mergeMethodOf(repo *gh.Repository) forge.MergeMethod {
-	switch {
-	case repo.AllowMergeCommit == nil || *repo.AllowMergeCommit:
-		return "merge"
-	case repo.GetAllowSquashMerge():
-		return "squash"
-	}
-	return "rebase"
 }
 
 // appLogin returns the account of github.app. An App's token cannot ask whose it is.

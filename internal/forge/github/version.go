@@ -1,6 +1,7 @@
 package github
 
 import (
+	"encoding/json"
 	"net/http"
 	"regexp"
 	"strings"
@@ -28,6 +29,10 @@ var (
 // refusesVersion tells the answer to a version from a 410 for something that is gone. GitHub does not
 // document the words of the first, but those of the second are known.
 func refusesVersion(status int, body []byte) bool {
-	return status == http.StatusBadRequest && aboutVersion.Match(body) ||
-		status == http.StatusGone && (aboutVersion.Match(body) || !aboutThing.Match(body))
+	if status != http.StatusGone {
+		return status == http.StatusBadRequest && aboutVersion.Match(body)
+	}
+	var answer struct{ Message string }
+	_ = json.Unmarshal(body, &answer) // a proxy's page has none
+	return aboutVersion.Match(body) || answer.Message != "" && !aboutThing.MatchString(answer.Message)
 }

@@ -101,7 +101,8 @@ func (l *login) run(ctx context.Context, c command, args []string) (_ string, er
 	return c.run(ctx, args...)
 }
 
-var sshRemote = regexp.MustCompile(`^(?:(?:git\+)?ssh://(?:[^/]*@)?(\w[\w.-]*)[:/]|(?:[^/]*@)?(\w[\w.-]*):(?:[^/]|/[^/]))`)
+var sshRemote = regexp.MustCompile(
+	`^(?:(?:git\+)?ssh://(?:[^/]*@)?(\w[\w.-]*)[:/]|(?:[^/]*@)?(\w[\w.-]*):(?:[^/]|/[^/]))`)
 
 func sshHost(remote string) string {
 	if m := sshRemote.FindStringSubmatch(remote); m != nil {

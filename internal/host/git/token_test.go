@@ -3,7 +3,7 @@ package git_test
 import (
 	"context"
 	"net/http"
-	"net/http/cgi" //nolint:gosec // git's own server, in a test
+	"net/http/cgi"
 	"net/http/httptest"
 	"os"
 	"os/exec"
@@ -53,7 +53,7 @@ func TestTheTokenFollowsARedirectOnlyOnItsOwnHost(t *testing.T) {
 	own := p.serve(func(w http.ResponseWriter, r *http.Request) bool {
 		for prefix, to := range map[string]string{"/renamed": "", "/moved": other} {
 			if rest, ok := strings.CutPrefix(r.RequestURI, prefix); ok {
-				http.Redirect(w, r, to+rest, http.StatusMovedPermanently)
+				http.Redirect(w, r, to+rest, http.StatusMovedPermanently) //nolint:gosec // to its own servers
 				return false
 			}
 		}
@@ -94,7 +94,9 @@ func TestAliasesOfTheOriginAreLookedUp(t *testing.T) {
 		"git@work:acme/bot": "ssh://git.corp.example/", "ssh://git@work:22/acme/bot": "ssh://git.corp.example/",
 		"hub:acme/bot": "https://github.com/acme/bot", "https://work/acme/bot": "https://work/acme/bot",
 	} {
-		for key, value := range map[string]string{"remote.origin.url": origin, "url.https://github.com/.insteadOf": "hub:"} {
+		for key, value := range map[string]string{
+			"remote.origin.url": origin, "url.https://github.com/.insteadOf": "hub:",
+		} {
 			testenv.OK(t, exec.CommandContext(t.Context(), "git", "-C", p.Dir, "config", key, value).Run())
 		}
 		if got := testenv.Must(git.OpenClone(t.Context(), p.Dir)).Server(t.Context()); got != want {
