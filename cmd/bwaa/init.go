@@ -43,7 +43,8 @@ func (a *app) init() *cobra.Command {
 	flags.StringVar(&host.Listen, "listen", config.Default().Listen,
 		"the `IP:PORT` to listen on; other hosts must be able to reach it")
 	flags.StringVar(&host.Repo, "repo", "", "the repository's `OWNER/NAME` (default: from origin)")
-	flags.StringVar(&host.APIURL, "api-url", "", "the API's `URL`, which for Gitea ends in /api/v1/ (default: from origin)")
+	flags.StringVar(&host.APIURL, "api-url", "",
+		"the API's `URL`, which for Gitea ends in /api/v1/ (default: from origin)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) (err error) {
 		var here string
 		if host.Clone, here, err = cloneHere(cmd.Context()); err != nil {

@@ -27,6 +27,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/host"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
+	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 	"github.com/bwaa-net/bwaa/trial"
 )
@@ -109,6 +110,7 @@ type daemon struct {
 	logLevel slog.LevelVar
 	secrets  *redact.Rotation // of Options.Redact
 	lock     *dataLock
+	onMirror bool  // its origin is not on the forge, though the config does not say so
 	repoErr  error // why the repository is not ready
 	listener *net.TCPListener
 	identity *peer.Identity
@@ -134,8 +136,9 @@ func (d *daemon) path(name string) string { return filepath.Join(string(d.Config
 // something that the stores need, it starts the bot and then waits for that.
 func (d *daemon) open(ctx context.Context) (err error) {
 	cfg := d.Config
-	if err := d.useOrigin(ctx, cfg); err != nil {
-		return err
+	unsure := d.useOrigin(ctx, cfg)
+	if cfg.GitHub.Repo == "" {
+		return unsure
 	}
 	if err := os.MkdirAll(string(cfg.DataDir), 0o700); err != nil {
 		return cfg.Errorf("data_dir", "%v", err)
@@ -163,6 +166,10 @@ func (d *daemon) open(ctx context.Context) (err error) {
 	if err != nil && !resource.Errno(err) {
 		return err
 	}
+	// A node that has been in a network has had its token accepted there, so its origin is a mirror.
+	if d.onMirror = unsure != nil && d.first.hasJoinedBefore(); unsure != nil && !d.onMirror {
+		return unsure
+	}
 	if err := ctx.Err(); err != nil {
 		return err
 	}
@@ -175,7 +182,18 @@ func (d *daemon) open(ctx context.Context) (err error) {
 }
 
 func (d *daemon) useOrigin(ctx context.Context, cfg *config.Config) error {
-	return cfg.UseOrigin(d.Clone.Origin, func() string { return d.Clone.Server(ctx) })
+	err := cfg.UseOrigin(d.Clone.Origin, func() string { return d.Clone.Server(ctx) })
+	if d.onMirror && cfg.GitHub.Repo != "" {
+		return nil
+	}
+	return err
+}
+
+func (n *network) hasJoinedBefore() (joined bool) {
+	if n.cache != nil {
+		n.cache.View(func(s *netcache.State) { joined = s.Network.Base.Tip != "" })
+	}
+	return joined
 }
 
 func gitToken(cfg *config.Config) git.Token {

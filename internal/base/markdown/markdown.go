@@ -29,6 +29,11 @@ func Text(s string) string {
 	return punctuation.ReplaceAllString(s, `\$0`)
 }
 
+// Code returns s as a code span, in which it stays as it is for a reader to copy or search for.
+func Code(s string) string {
+	return "`" + strings.ReplaceAll(defuse(strings.Join(strings.Fields(s), " ")), "`", "'") + "`"
+}
+
 var backticks = regexp.MustCompile("`{3,}")
 
 // Fence returns s as a code block.

@@ -76,7 +76,12 @@ func (s *Server) mergeIssue(i *issue) (commit string, err error) {
 	return commit, err
 }
 
-func (s *Server) pullJSON(i *issue) *gh.PullRequest { return s.pullIn(s.repoJSON(), i) }
+// pullJSON adds what GitHub's lists leave out.
+func (s *Server) pullJSON(i *issue) *gh.PullRequest {
+	out := s.pullIn(s.repoJSON(), i)
+	out.Merged, out.MergeableState = new(i.pull.Merged), new("unknown")
+	return out
+}
 
 func (s *Server) pullIn(repo *gh.Repository, i *issue) *gh.PullRequest {
 	p := i.pull
@@ -86,18 +91,20 @@ func (s *Server) pullIn(repo *gh.Repository, i *issue) *gh.PullRequest {
 			head.Repo = &gh.Repository{
 				ID: new(repoID + p.fork.id), Name: repo.Name,
 				FullName: new(p.fork.login + "/" + repo.GetName()), Owner: head.User, Fork: new(true),
+				Private: repo.Private, DefaultBranch: repo.DefaultBranch, HasIssues: new(false),
+				CreatedAt: founded, UpdatedAt: founded,
 			}
 		}
 	}
 	out := &gh.PullRequest{
 		ID: &i.id, Number: &i.number, State: i.state(), Locked: &i.locked,
 		Title: &i.title, User: i.author.json(), Draft: &p.Draft,
-		Head: head, Base: &gh.PullRequestBranch{Ref: &p.Base, Repo: repo, User: repo.Owner},
+		Head: head, Base: &gh.PullRequestBranch{Ref: &p.Base, SHA: new(noCommit), Repo: repo, User: repo.Owner},
 		CreatedAt: &gh.Timestamp{Time: i.created}, UpdatedAt: &gh.Timestamp{Time: i.updated},
 		AuthorAssociation: new("CONTRIBUTOR"), // as GitHub may say even of a writer
 	}
 	if p.Merged {
-		out.Merged, out.MergedAt, out.MergeCommitSHA = &p.Merged, out.UpdatedAt, &p.commit
+		out.MergedAt, out.MergeCommitSHA = out.UpdatedAt, &p.commit
 	}
 	return out
 }
@@ -118,11 +125,7 @@ func (s restAPI) listPullsOfCommit(c call) any {
 			list = append(list, i)
 		}
 	}
-	return page(c, list, func(i *issue) *gh.PullRequest {
-		out := s.pullJSON(i)
-		out.Merged = nil
-		return out
-	})
+	return page(c, list, func(i *issue) *gh.PullRequest { return s.pullIn(s.repoJSON(), i) })
 }
 
 func (s restAPI) onPull(h func(call, *issue) any) handler {

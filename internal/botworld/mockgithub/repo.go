@@ -12,7 +12,11 @@ import (
 )
 
 func (s restAPI) routes() {
-	s.mux.Handle("GET /user", s.endpoint("", func(c call) any { return c.who.json() }))
+	s.mux.Handle("GET /user", s.endpoint("", func(c call) any {
+		user := c.who.json()
+		user.CreatedAt, user.UpdatedAt = founded, founded
+		return user
+	}))
 	s.mux.Handle("/", s.endpoint("", func(call) any { return notFound }))
 	s.handle("GET", "", "metadata=read", s.getRepo)
 	s.handle("GET", "/collaborators/{login}/permission", "metadata=read", s.getPermission)
@@ -90,7 +94,8 @@ func (s *Server) repoJSON() *gh.Repository {
 	}
 	return &gh.Repository{
 		ID: new(int64(repoID)), Name: &name, FullName: new(s.name), Owner: owner, Private: new(false),
-		DefaultBranch: new(s.branch), OpenIssuesCount: &open,
+		DefaultBranch: new(s.branch), OpenIssuesCount: &open, Fork: new(false), HasIssues: new(true),
+		CreatedAt: founded, UpdatedAt: founded,
 	}
 }
 
@@ -134,7 +139,9 @@ func (s restAPI) listStargazers(c call) any {
 	}
 	stars := slices.SortedFunc(maps.Values(s.accounts), func(a, b *account) int { return cmp.Compare(a.id, b.id) })
 	stars = slices.DeleteFunc(stars, func(a *account) bool { return !a.starred })
-	return page(c, stars, func(a *account) *gh.Stargazer { return &gh.Stargazer{User: a.json()} })
+	return page(c, stars, func(a *account) *gh.Stargazer {
+		return &gh.Stargazer{User: a.json(), StarredAt: founded}
+	})
 }
 
 // A Status is one commit status.
@@ -144,6 +151,17 @@ type Status struct {
 	State       string `json:"state"`
 	Description string `json:"description"`
 	TargetURL   string `json:"target_url,omitempty"`
+}
+
+func (s Status) json() *gh.RepoStatus {
+	out := &gh.RepoStatus{
+		ID: &s.ID, Context: &s.Context, State: &s.State, Description: &s.Description,
+		CreatedAt: founded, UpdatedAt: founded,
+	}
+	if s.TargetURL != "" {
+		out.TargetURL = &s.TargetURL
+	}
+	return out
 }
 
 func (s restAPI) createStatus(c call) any {
@@ -166,13 +184,13 @@ func (s restAPI) createStatus(c call) any {
 	}
 	status.ID = s.nextID()
 	s.statuses[sha] = append(s.statuses[sha], status)
-	return status
+	return status.json()
 }
 
 func (s restAPI) listStatuses(c call) any {
 	list := slices.Clone(s.statuses[c.PathValue("sha")])
 	slices.Reverse(list)
-	return page(c, list, func(s Status) Status { return s })
+	return page(c, list, Status.json)
 }
 
 // Status returns a commit's latest status, which is zero if it has none.

@@ -34,7 +34,7 @@ func evidence(t *netcache.Trial) (parts []string) {
 func findingList(findings []netcache.Finding) string {
 	var lines []string
 	for _, f := range findings {
-		lines = append(lines, fmt.Sprintf("- **%s** · %s", markdown.Text(string(f.Kind)), markdown.Text(f.String())))
+		lines = append(lines, fmt.Sprintf("- **%s** · %s", markdown.Text(string(f.Kind)), markdown.Code(f.String())))
 	}
 	return strings.Join(lines, "\n")
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 )
 
@@ -40,8 +41,11 @@ ENABLED = false
 LEVEL = Warn
 `
 
-// GiteaAdmin is the site's administrator, and GiteaPassword is its password.
-const GiteaAdmin, GiteaPassword = "siteadmin", "a-long-password"
+// The site's administrator, and its password.
+const (
+	GiteaAdmin    = "siteadmin"
+	GiteaPassword = "a-long-password"
+)
 
 // FindGitea returns the folder in which .ci/gitea leaves the program, and a link to its pages.
 func FindGitea() (string, error) {
@@ -63,7 +67,7 @@ func Gitea(installed string) (*Server, error) {
 		return nil, err
 	}
 	gitea := []string{filepath.Join(installed, "gitea"), "--work-path", s.dir, "--config", s.path("app.ini")}
-	s.command = append(gitea[:len(gitea):len(gitea)], "web")
+	s.command = slices.Concat(gitea, []string{"web"})
 	err = os.WriteFile(s.path("app.ini"), fmt.Appendf(nil, giteaConfig, s.dir, s.port, installed+"/source"), 0o600)
 	for _, args := range []string{
 		"migrate",
