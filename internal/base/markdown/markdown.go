@@ -31,7 +31,10 @@ func Text(s string) string {
 
 // Code returns s as a code span, in which it stays as it is for a reader to copy or search for.
 func Code(s string) string {
-	return "`" + strings.ReplaceAll(defuse(strings.Join(strings.Fields(s), " ")), "`", "'") + "`"
+	if strings.ContainsAny(s, "`<") || strings.Contains(s, "](") { // safe even if a forge were to miss the span
+		return Text(s)
+	}
+	return "`" + defuse(strings.Join(strings.Fields(s), " ")) + "`"
 }
 
 var backticks = regexp.MustCompile("`{3,}")
