@@ -3,6 +3,7 @@
 package natscast
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -18,14 +19,7 @@ import (
 	"github.com/bwaa-net/bwaa/bwaadcast"
 )
 
-const (
-	timeout = 10 * time.Second
-	// keptPosts bounds each channel of a stream that a node makes.
-	keptPosts = 10_000
-	// memory is how long the server remembers a message's ID, and so how long after a lost
-	// reply a batch can be sent again without appearing twice.
-	memory = 24 * time.Hour
-)
+const timeout = 10 * time.Second
 
 // A Transport is a bwaadcast.Transport. It connects when it is first used.
 type Transport struct {
@@ -77,9 +71,7 @@ func (t *Transport) connect(ctx context.Context) (err error) {
 	}
 	name := "bwaa_" + t.name
 	if t.stream, err = t.js.Stream(ctx, name); errors.Is(err, jetstream.ErrStreamNotFound) {
-		t.stream, err = t.js.CreateStream(ctx, jetstream.StreamConfig{
-			Name: name, Subjects: []string{t.subject("*")}, MaxMsgsPerSubject: keptPosts, Duplicates: memory,
-		})
+		t.stream, err = createStream(ctx, t.js, name, t.subject("*"))
 	}
 	if errors.Is(err, nats.ErrNoResponders) {
 		return errors.New("the server has no JetStream; start it with -js")
@@ -135,21 +127,26 @@ func (t *Transport) Read(ctx context.Context, c bwaadcast.Channel) (posts []bwaa
 		if err != nil {
 			return fmt.Errorf("subscribing to %s: %w", c, err)
 		}
-		waiting := int(min(consumer.CachedInfo().NumPending, keptPosts))
-		if waiting == 0 {
-			return nil
-		}
-		messages, err := consumer.Fetch(waiting, jetstream.FetchContext(ctx))
-		if err != nil {
-			return fmt.Errorf("fetching from %s: %w", c, err)
-		}
-		for m := range messages.Messages() {
-			var p bwaadcast.Post
-			if json.Unmarshal(m.Data(), &p) == nil {
-				posts = append(posts, p)
+		info := consumer.CachedInfo()
+		// An account may allow only a few consumers. If this fails, the server removes it later.
+		defer func() { _ = t.stream.DeleteConsumer(ctx, info.Name) }()
+		step := cmp.Or(info.Config.MaxRequestBatch, keptPosts)
+		for waiting := int(min(info.NumPending, keptPosts)); waiting > 0; waiting -= step {
+			messages, err := consumer.Fetch(min(waiting, step), jetstream.FetchContext(ctx))
+			if err != nil {
+				return fmt.Errorf("fetching from %s: %w", c, err)
+			}
+			for m := range messages.Messages() {
+				var p bwaadcast.Post
+				if json.Unmarshal(m.Data(), &p) == nil {
+					posts = append(posts, p)
+				}
+			}
+			if err := messages.Error(); err != nil {
+				return err
 			}
 		}
-		return messages.Error()
+		return nil
 	})
 	return posts, err
 }
