@@ -16,7 +16,6 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/base/redact"
-	"github.com/bwaa-net/bwaa/internal/test/realserver"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
 
@@ -165,12 +164,7 @@ func FuzzBatches(f *testing.F) {
 }
 
 func TestPostgres(t *testing.T) {
-	testenv.Slow(t, "it starts a real PostgreSQL")
-	programs, err := realserver.FindPostgres()
-	testenv.Need(t, err)
-	server, url, err := realserver.Postgres(programs)
-	testenv.OK(t, err)
-	defer server.Close()
+	_, url := startPostgres(t)
 	s := newStore(t)
 	addSamples(t, s)
 	before := killed(t, s) // as if after PostgreSQL's commit, and before the spool's

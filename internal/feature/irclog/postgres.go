@@ -24,20 +24,29 @@ const (
 
 // CheckURL reports whether url names a PostgreSQL database. Its error does not repeat the URL.
 func CheckURL(url string) error {
-	if _, err := pgx.ParseConfig(url); err != nil {
-		return errors.New("takes a URL such as postgres://USER:PASSWORD@HOST/DATABASE, whose files can be read")
+	_, err := parseURL(url)
+	return err
+}
+
+func parseURL(url string) (*pgx.ConnConfig, error) {
+	cfg, err := pgx.ParseConfig(url)
+	if err != nil {
+		return nil, errors.New("takes a URL such as postgres://USER:PASSWORD@HOST/DATABASE, whose files can be read")
 	}
-	return nil
+	// A pool such as PgBouncer may give each transaction another session, so no statement is kept in one.
+	cfg.DefaultQueryExecMode = pgx.QueryExecModeExec
+	return cfg, nil
 }
 
 // connect creates the tables if they are not there.
 func connect(ctx context.Context, url string) (*pgx.Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, dbTimeout)
 	defer cancel()
-	if err := CheckURL(url); err != nil {
+	cfg, err := parseURL(url)
+	if err != nil {
 		return nil, err
 	}
-	conn, err := pgx.Connect(ctx, url)
+	conn, err := pgx.ConnectConfig(ctx, cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -53,7 +62,7 @@ func connect(ctx context.Context, url string) (*pgx.Conn, error) {
 		})
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("preparing the tables: %w", err), conn.Close(ctx))
+		return nil, errors.Join(fmt.Errorf("preparing the tables: %w", withRemedy(ctx, conn, err)), conn.Close(ctx))
 	}
 	return conn, nil
 }
@@ -138,5 +147,5 @@ func SearchPostgres(ctx context.Context, url string, q Query) ([]Entry, error) {
 		q.Text, q.Network, q.Channel, q.Nick, q.Since.UTC(), until, q.Limit)
 	found, err := pgx.CollectRows(rows, pgx.RowToStructByPos[Entry])
 	slices.Reverse(found)
-	return found, err
+	return found, withRemedy(ctx, conn, err)
 }

@@ -101,7 +101,7 @@ func (s *Store) ship(ctx context.Context, url string, idle func() bool) error {
 			}
 		}
 		if err != nil || len(load.numbers) == 0 && !idle() {
-			return err
+			return withRemedy(ctx, conn, err)
 		}
 	}
 }

@@ -48,18 +48,24 @@ func Postgres(programs string) (_ *Server, url string, err error) {
 	return s, url, err
 }
 
+// leaveRoot has the server run as nobody, since PostgreSQL and PgBouncer refuse root.
+func (s *Server) leaveRoot() error {
+	if os.Geteuid() != 0 {
+		return nil
+	}
+	nobody, err := user.Lookup("nobody")
+	if err != nil {
+		return err
+	}
+	uid, uidErr := strconv.Atoi(nobody.Uid)
+	gid, gidErr := strconv.Atoi(nobody.Gid)
+	s.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
+	return errors.Join(uidErr, gidErr, os.Chown(s.dir, uid, gid))
+}
+
 func (s *Server) initDB(program string) error {
-	if os.Geteuid() == 0 { // PostgreSQL refuses root
-		nobody, err := user.Lookup("nobody")
-		if err != nil {
-			return err
-		}
-		uid, uidErr := strconv.Atoi(nobody.Uid)
-		gid, gidErr := strconv.Atoi(nobody.Gid)
-		if err := errors.Join(uidErr, gidErr, os.Chown(s.dir, uid, gid)); err != nil {
-			return err
-		}
-		s.user = &syscall.Credential{Uid: uint32(uid), Gid: uint32(gid)}
+	if err := s.leaveRoot(); err != nil {
+		return err
 	}
 	cmd := exec.Command(program, "-D", s.path("data"), "--username=bwaa", "--auth=trust",
 		"--encoding=UTF8", "--no-locale", "--no-sync")
