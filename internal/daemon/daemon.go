@@ -37,14 +37,20 @@ func Run(ctx context.Context, cfg *config.Config, stdout io.Writer, hangUp <-cha
 	if err := cfg.ForNode(); err != nil {
 		return err
 	}
+	d := &daemon{reconfigured: retry.NewBell(), systemd: newNotifier()}
+	d.current.Store(cfg)
+	defer d.systemd.start()()
+	stopping := func() { d.systemd.setStopping(d.current.Load().Bot.StopTimeout) }
+	defer context.AfterFunc(ctx, stopping)()
 	logTo, closeLog := openLog(cfg, stdout)
 	defer closeLog()
-	d := &daemon{reconfigured: retry.NewBell()}
 	if d.Options, d.secrets, err = hostOptions(ctx, cfg, &d.logLevel, logTo); err != nil {
 		return err
 	}
-	d.current.Store(cfg)
-	defer func() { d.closers.close(d.Log) }()
+	defer func() {
+		stopping()
+		d.closers.close(d.Log)
+	}()
 	if err = d.open(ctx); err == nil {
 		stop := d.startUpkeep(ctx, hangUp)
 		defer stop()
@@ -114,6 +120,7 @@ type daemon struct {
 	identity *peer.Identity
 	host     *host.Host
 	first    *network // its stores are opened before the bot starts
+	systemd  *notifier
 	closers  closers
 
 	reloading    sync.Mutex

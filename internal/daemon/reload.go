@@ -39,6 +39,8 @@ func (d *daemon) reloadOn(ctx context.Context, hangUp <-chan os.Signal) {
 func (d *daemon) reload(ctx context.Context) (control.Reloaded, error) {
 	d.reloading.Lock()
 	defer d.reloading.Unlock()
+	d.systemd.setReloading(true)
+	defer d.systemd.setReloading(false)
 	done, err := d.applyConfig(ctx)
 	if err != nil {
 		err = fmt.Errorf("%w; nothing has changed", err)

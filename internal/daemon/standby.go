@@ -27,6 +27,7 @@ func (d *daemon) standBy(ctx context.Context, step func() error) error {
 	} else {
 		defer stop()
 	}
+	d.systemd.setReady() // the bot runs, and the wait may be long
 	for resource.Errno(err) {
 		if !retry.Sleep(ctx, upkeepEvery) {
 			return ctx.Err()

@@ -101,6 +101,7 @@ func (n *network) run(ctx context.Context) error {
 	}
 
 	n.Log.Info("the node is up at http://"+string(cfg.Addr), "repo", cfg.GitHub.Repo, "data_dir", cfg.DataDir)
+	n.systemd.setReady()
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return node.Run(ctx) })
 	group.Go(func() error { return server.Serve(ctx, listener) })
