@@ -42,11 +42,12 @@ func (d *daemon) reload(ctx context.Context) (control.Reloaded, error) {
 	d.systemd.setReloading(true)
 	defer d.systemd.setReloading(false)
 	done, err := d.applyConfig(ctx)
-	if err != nil {
+	switch {
+	case err != nil:
 		err = fmt.Errorf("%w; nothing has changed", err)
-	} else if len(done.NeedRestart) > 0 {
+	case len(done.NeedRestart) > 0:
 		d.Health.Warn("restart", "the node must be restarted for a change to %s", strings.Join(done.NeedRestart, ", "))
-	} else {
+	default:
 		d.Health.Clear("restart")
 	}
 	if d.Health.Set("reload", "the config was not reloaded", err); err == nil {

@@ -30,8 +30,15 @@ func PgBouncer(program string, database *Server, url string) (_ *Server, pooled 
 	pooled = strings.Replace(url, database.Addr, s.Addr, 1)
 	s, err = s.launch(errors.Join(
 		s.leaveRoot(),
-		os.WriteFile(s.path("pgbouncer.ini"), fmt.Appendf(nil, pgBouncerConfig, database.port, s.port), 0o644),
-		os.WriteFile(s.path("users"), []byte(`"bwaa" ""`+"\n"), 0o644),
+		s.writeAsUser("pgbouncer.ini", fmt.Sprintf(pgBouncerConfig, database.port, s.port)),
+		s.writeAsUser("users", `"bwaa" ""`+"\n"),
 	))
 	return s, pooled, err
+}
+
+func (s *Server) writeAsUser(name, text string) error {
+	if err := os.WriteFile(s.path(name), []byte(text), 0o600); err != nil || s.user == nil {
+		return err
+	}
+	return os.Chown(s.path(name), int(s.user.Uid), int(s.user.Gid))
 }
