@@ -133,7 +133,9 @@ bwaadcast:
 #     nick: bwaa
 #     password: ""
 #     sasl: {user: bwaa, password: "${IRC_PASSWORD}"}   # e.g.
-#     channels: ["#bots"]  # e.g.; in quotes, since # starts a comment
+#     client_cert: ""      # file:PATH of a certificate and its key
+#     nickserv: {user: bwaa, password: "${IRC_PASSWORD}"}   # e.g.; for a network without SASL
+#     channels: ["#bots"]  # e.g.; in quotes, since # starts a comment; with a key: "#bots KEY"
 #     pace: {burst: 3, every: 2s}
 #   discord:
 #     token: ${DISCORD_TOKEN}

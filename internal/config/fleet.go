@@ -43,8 +43,13 @@ type FleetNetwork struct {
 	Channels []string `yaml:"channels"`
 	Pace     Pace     `yaml:"pace"`
 
+	ClientCert Secret    `yaml:"client_cert"`
+	NickServ   *NickServ `yaml:"nickserv"`
+
 	ConnectionsPerIP      int `yaml:"connections_per_ip"`
 	ChannelsPerConnection int `yaml:"channels_per_connection"` // 0: the server's limit
+
+	keys []channelKey
 }
 
 func (n *FleetNetwork) setDefaults() {
@@ -53,7 +58,9 @@ func (n *FleetNetwork) setDefaults() {
 
 // IRC returns the keys that are about connecting.
 func (n *FleetNetwork) IRC() *IRC {
-	return &IRC{n.Server, n.TLS, n.CAFile, n.Nick, n.Password, n.SASL, n.Channels, n.Pace}
+	return &IRC{
+		n.Server, n.TLS, n.CAFile, n.Nick, n.Password, n.SASL, n.Channels, n.Pace, n.ClientCert, n.NickServ, n.keys,
+	}
 }
 
 // FleetNetworkKey returns where a network is in the config.
@@ -92,9 +99,11 @@ func (c *Config) validateFleetNetworks(networks []*FleetNetwork) error {
 		case n.ConnectionsPerIP < 1 || n.ConnectionsPerIP > maxFleetPerIP:
 			return c.Errorf(key+".connections_per_ip", "is from 1 to %d", maxFleetPerIP)
 		}
-		if err := c.validateIRC(FleetNetworkKey(i), n.IRC(), maxFleetChannels); err != nil {
+		conn := n.IRC()
+		if err := c.validateIRC(FleetNetworkKey(i), conn, maxFleetChannels); err != nil {
 			return err
 		}
+		n.keys = conn.keys
 		names[n.Name], servers[n.IRC().Address()] = true, true
 		for _, name := range n.Channels {
 			channels, size = channels+1, size+len(name)
@@ -113,7 +122,9 @@ func (c *Config) fleetSecrets() []nodeSecret {
 	}
 	list := []nodeSecret{{"fleet.postgres", &c.Fleet.Postgres, false}}
 	for i, n := range c.Fleet.Networks {
-		list = append(list, ircSecrets(FleetNetworkKey(i), &n.Password, n.SASL)...)
+		key := FleetNetworkKey(i)
+		list = append(append(list, n.IRC().accountSecrets(key)...),
+			nodeSecret{key + ".password", &n.Password, false}, nodeSecret{key + ".client_cert", &n.ClientCert, false})
 	}
 	return list
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"fmt"
 	"net"
 	"strings"
@@ -19,6 +20,11 @@ type IRC struct {
 	SASL     *SASL    `yaml:"sasl"`
 	Channels []string `yaml:"channels"`
 	Pace     Pace     `yaml:"pace"`
+
+	ClientCert Secret    `yaml:"client_cert"`
+	NickServ   *NickServ `yaml:"nickserv"`
+
+	keys []channelKey // of the channels; set by validateIRC
 }
 
 // The burst is under the five lines that the protocol suggests: some servers hold back a
@@ -56,8 +62,6 @@ func (c *Config) validateIRC(key string, i *IRC, maxChannels int) error {
 		return c.Errorf(key+".nick",
 			"%.40q is not a nick: up to %d letters, digits and -_[]{}|^, with no digit or dash first",
 			i.Nick, irc.MaxNick)
-	case i.SASL != nil && i.SASL.User == "":
-		return c.Errorf(key+".sasl", "needs a user")
 	case i.CAFile != "" && !i.TLS:
 		return c.Errorf(key+".ca_file", "is of no use with tls: false")
 	case len(i.Channels) == 0 || len(i.Channels) > maxChannels:
@@ -65,19 +69,26 @@ func (c *Config) validateIRC(key string, i *IRC, maxChannels int) error {
 			`takes 1 to %d channels, in quotes since # starts a comment: ["#bots"]`, maxChannels)
 	}
 	seen := map[string]bool{}
-	for n, name := range i.Channels {
+	i.keys = nil
+	for n, entry := range i.Channels {
+		name, secret := splitChannel(entry)
 		key, folded := fmt.Sprint(key, ".channels.", n), irc.Features{}.Fold(name)
 		if !irc.IsChannel(name) {
 			return c.Errorf(key,
-				`%.80q is not a channel: up to %d bytes without a space or comma, such as "#bots", in quotes`,
+				`%.80q is not a channel: up to %d bytes without a comma, such as "#bots" or "#bots KEY", in quotes`,
 				name, irc.MaxChannel)
 		}
 		if seen[folded] {
 			return c.Errorf(key, "%s is listed twice", name)
 		}
-		seen[folded] = true
+		if strings.HasPrefix(secret, "#") && irc.IsChannel(secret) {
+			return c.Errorf(key, `takes one channel, as in ["#a", "#b"]; give a key that starts with # as ${VAR}`)
+		}
+		if seen[folded] = true; secret != "" {
+			i.keys = append(i.keys, c.newChannelKey(key, name, secret))
+		}
 	}
-	return c.validatePace(key+".pace", i.Pace)
+	return cmp.Or(c.validateLogin(key, i), c.validatePace(key+".pace", i.Pace))
 }
 
 func (c *Config) validatePace(key string, p Pace) error {
@@ -92,32 +103,4 @@ func (c *Config) within(key string, value, from, to time.Duration) error {
 		return c.Errorf(key, "%v is outside %v to %v", value, from, to)
 	}
 	return nil
-}
-
-func ircSecrets(key string, password *Secret, sasl *SASL) []nodeSecret {
-	list := []nodeSecret{{key + ".password", password, false}}
-	if sasl != nil {
-		list = append(list, nodeSecret{key + ".sasl.password", &sasl.Password, true})
-	}
-	return list
-}
-
-// Login returns what a client needs to connect, once ForNode has read the secrets. Key is
-// where i is in the config.
-func (c *Config) Login(key string, i *IRC) (login irc.Login, err error) {
-	login = irc.Login{
-		Server: i.Address(), TLS: i.TLS, Nick: i.Nick, Password: i.Password.Value(), Pace: irc.Pace(i.Pace),
-	}
-	if i.SASL != nil {
-		login.SASLUser, login.SASLPassword = i.SASL.User, i.SASL.Password.Value()
-	}
-	if i.CAFile != "" {
-		if login.CA, err = ReadText(string(i.CAFile)); err == nil {
-			_, err = login.Roots()
-		}
-	}
-	if err != nil {
-		return login, c.Errorf(key+".ca_file", "%v", err)
-	}
-	return login, nil
 }

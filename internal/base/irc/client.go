@@ -3,9 +3,11 @@ package irc
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"slices"
 	"sync"
@@ -24,6 +26,31 @@ type Login struct {
 	SASLUser     string `json:"sasl_user,omitempty"` // empty: no SASL
 	SASLPassword string `json:"sasl_password,omitempty"`
 	Pace         Pace   `json:"pace"`
+
+	ClientCert       string `json:"client_cert,omitempty"`   // PEM, with its private key
+	SASLExternal     bool   `json:"sasl_external,omitempty"` // SASL with that certificate, and no SASLUser
+	NickServUser     string `json:"nickserv_user,omitempty"` // empty: Nick
+	NickServPassword string `json:"nickserv_password,omitempty"`
+}
+
+// Certificates returns what the client shows in the TLS handshake, if anything.
+func (l Login) Certificates() ([]tls.Certificate, error) {
+	if l.ClientCert == "" {
+		return nil, nil
+	}
+	pair, err := tls.X509KeyPair([]byte(l.ClientCert), []byte(l.ClientCert))
+	return []tls.Certificate{pair}, err
+}
+
+// mechanism returns the kind of SASL to use, or "" for none.
+func (l Login) mechanism() string {
+	switch {
+	case l.SASLExternal:
+		return "EXTERNAL"
+	case l.SASLUser != "":
+		return "PLAIN"
+	}
+	return ""
 }
 
 // Roots returns the authorities to trust. It is nil for the system's.
@@ -41,6 +68,8 @@ type Options struct {
 	Login
 	// Attempts is how many failures in a row sink the client. With 0 it never gives up.
 	Attempts int
+	// Ahead, if set, returns how many clients on this IP address are to connect before this one.
+	Ahead func() int
 	// Dial stands in for TCP in tests.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
 }
@@ -50,7 +79,7 @@ type Kind int
 
 // The kinds of event.
 const (
-	Ready        Kind = iota // the server has welcomed the client, and stated its features
+	Ready        Kind = iota // the server has welcomed the client, and stated its features; a reason is a warning
 	Renamed                  // the client's nick or host has changed
 	Joined                   // its own JOIN has come back
 	Parted                   // it has left a channel
@@ -74,6 +103,10 @@ type State struct {
 	Features
 	Self Source        // as others see it; only a nick until it has joined a channel
 	Lag  time.Duration // of the last ping, or of the one that is overdue
+	// Shared says that all connections with this login are one user, with one nick and one set of channels.
+	Shared bool
+	// Twitch shows others' joins late, and in large channels not at all.
+	Twitch bool
 }
 
 // ErrSunk is wrapped by the error of a Client that has given up.
@@ -87,9 +120,11 @@ type Client struct {
 
 	mu      sync.Mutex
 	wanted  []string
-	kicked  map[string]bool // of the wanted
-	session *session        // nil between connections
-	nickLen int             // as an earlier connection found it
+	keys    map[string]string // by the names in wanted
+	joins   []time.Time       // the latest, where the server limits them
+	kicked  map[string]bool   // of the wanted
+	session *session          // nil between connections
+	nickLen int               // as an earlier connection found it
 }
 
 // New returns a Client that has not connected. Handle gets the events one at a time, in
@@ -115,6 +150,16 @@ func (c *Client) SetChannels(channels []string) {
 	c.changed.Ring()
 }
 
+// SetKeys gives the keys of the channels that have one, by their names as in SetChannels.
+func (c *Client) SetKeys(keys map[string]string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !maps.Equal(c.keys, keys) {
+		c.keys = maps.Clone(keys)
+		c.changed.Ring()
+	}
+}
+
 // State returns the zero State between connections.
 func (c *Client) State() State {
 	c.mu.Lock()
@@ -133,7 +178,11 @@ func (c *Client) State() State {
 // Run keeps the client connected. It returns nil when ctx ends, or else ErrSunk.
 func (c *Client) Run(ctx context.Context) error {
 	backoff := retry.Backoff{Min: time.Second, Max: time.Minute}
-	for failures := 0; ; {
+	patience := retry.Backoff{Min: throttledGap, Max: 5 * time.Minute}
+	for failures, gap := 0, dialGap; ; {
+		if c.opts.Ahead != nil && !retry.Sleep(ctx, time.Duration(c.opts.Ahead())*gap) {
+			return nil
+		}
 		joined, err := c.connect(ctx)
 		if ctx.Err() != nil {
 			c.handle(Event{Kind: Disconnected})
@@ -141,14 +190,22 @@ func (c *Client) Run(ctx context.Context) error {
 		}
 		c.handle(Event{Kind: Disconnected, Reason: err.Error()})
 		// A welcome proves little: a server may well welcome a client and then throw it out.
-		if failures++; joined {
-			failures = 0
+		throttled := errors.Is(err, errThrottled)
+		if joined {
+			failures, gap = 0, dialGap
 			backoff.Reset()
+			patience.Reset()
+		} else if !throttled {
+			failures++
 		}
 		if c.opts.Attempts > 0 && failures >= c.opts.Attempts {
 			return fmt.Errorf("%w in %d attempts: %w", ErrSunk, failures, err)
 		}
-		if !backoff.Wait(ctx) {
+		wait := &backoff
+		if throttled || errors.Is(err, errHungUp) {
+			wait, gap = &patience, throttledGap
+		}
+		if !wait.Wait(ctx) {
 			return nil
 		}
 	}

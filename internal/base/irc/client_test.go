@@ -129,7 +129,7 @@ func TestAKickCostsOneChannelAndABanIsTriedMuchLater(t *testing.T) {
 		if got := s.idle(askAgain - time.Second); got != nil {
 			s.Fatalf("it sent %q", got)
 		}
-		if got := s.idle(askAgain / 2); !slices.Equal(got, []string{"JOIN #c,#d"}) {
+		if got := s.idle(askSoon); !slices.Equal(got, []string{"JOIN #c,#d"}) {
 			s.Fatalf("it sent %q", got)
 		}
 		_ = s.conn.Close()

@@ -12,6 +12,7 @@ import (
 const (
 	MaxNick    = 30
 	MaxChannel = 64
+	MaxKey     = 64
 
 	classicNickLen = 9 // every server takes this much
 )
@@ -33,8 +34,15 @@ func IsNick(s string) bool {
 // IsChannel reports whether s is the name of one channel.
 func IsChannel(s string) bool {
 	return len(s) > 1 && len(s) <= MaxChannel && strings.ContainsAny(s[:1], "#&+!") &&
-		!strings.ContainsFunc(s, func(r rune) bool { return r == ',' || unicode.IsSpace(r) || unicode.IsControl(r) })
+		!strings.ContainsFunc(s, endsName)
 }
+
+// IsKey reports whether s can be sent as a channel's key.
+func IsKey(s string) bool {
+	return s != "" && len(s) <= MaxKey && s[0] != ':' && !strings.ContainsFunc(s, endsName)
+}
+
+func endsName(r rune) bool { return r == ',' || unicode.IsSpace(r) || unicode.IsControl(r) }
 
 // variant returns nick with a dash and three random digits, in at most limit bytes.
 func variant(nick string, limit int) string {

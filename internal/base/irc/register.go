@@ -24,6 +24,9 @@ type greeting struct {
 	asked    string   // the last nick
 	nicks    int
 	yielded  bool // it has given up a nick that someone has registered
+
+	identifying    time.Time // when NickServ was sent the password
+	mergesAccounts bool      // the server makes one user of an account's connections
 }
 
 func (s *session) greet() {
@@ -55,16 +58,21 @@ func (s *session) register(m Message) (event Event, err error) {
 	case "AUTHENTICATE":
 		s.authenticate()
 	case rplSASLSuccess:
-		s.loggedIn = true
+		event = s.logIn()
 		s.queue("CAP", "END")
+	case rplLoggedIn:
+		event = s.logIn()
+	case rplMyInfo:
+		s.mergesAccounts = hasAny(m.Param(2), "ergo", "oragono")
+		s.Shared = s.Shared || s.mergesAccounts && s.loggedIn
 	case errNickLocked, errSASLFail, errSASLTooLong:
 		err = fmt.Errorf("SASL failed: %s", m.Text())
 	case errPasswdMismatch, errYoureBanned:
-		err = fmt.Errorf("the server refuses this client: %s", m.Text())
+		err = turnedAway("the server refuses this client", m.Text())
 	case errErroneousNick, errNickInUse, errNickCollision, errUnavailable:
 		err = s.nickRefused(m)
 	case rplWelcome:
-		if s.client.opts.SASLUser != "" && !s.loggedIn {
+		if s.client.opts.mechanism() != "" && !s.loggedIn {
 			return event, errNoSASL
 		}
 		// The pong marks the end of the greeting on a server that sends no message of the day.
@@ -86,9 +94,8 @@ func (s *session) register(m Message) (event Event, err error) {
 			event.Kind = Renamed
 		}
 	case "NOTICE":
-		if !s.loggedIn && !s.yielded && saysRegistered(m) && s.isSelf(m.Param(0)) {
-			s.yielded = true
-			s.askVariant()
+		if strings.EqualFold(m.Source.Nick(), "NickServ") && s.isSelf(m.Param(0)) {
+			return s.hearNickServ(m.Text())
 		}
 	default:
 		if !isKnown(m.Verb) {
@@ -96,11 +103,6 @@ func (s *session) register(m Message) (event Event, err error) {
 		}
 	}
 	return event, err
-}
-
-func saysRegistered(m Message) bool {
-	text := strings.ToLower(m.Text())
-	return strings.EqualFold(m.Source.Nick(), "NickServ") && strings.Contains(text, "is registered")
 }
 
 // nickRefused tries another nick. A server states its NICKLEN only after the welcome,
@@ -125,23 +127,42 @@ func (s *session) becomeReady() Event {
 	if s.ready || !s.welcomed {
 		return Event{Kind: Heard}
 	}
+	ready := Event{Kind: Ready}
+	if s.needsNickServ() { // before any JOIN, since channels may ask for an account, and would see the bare host
+		if s.identifying.IsZero() {
+			s.identify()
+		}
+		if time.Since(s.identifying) < nickServPatience {
+			return Event{Kind: Heard}
+		}
+		ready.Reason = "NickServ has not confirmed the login"
+	}
 	if s.nicks > 1 && len(s.asked) > s.nickLimit() {
 		s.askVariant() // the server has cut off the digits
 	}
 	s.ready = true
 	s.client.changed.Ring()
-	return Event{Kind: Ready}
+	return ready
 }
 
-var errNoSASL = errors.New("the server does not offer SASL")
+var errNoSASL = errors.New("the server does not offer SASL; log in with nickserv or client_cert instead")
 
 func (s *session) negotiate(m Message) error {
-	sasl := s.client.opts.SASLUser != ""
+	mechanism := s.client.opts.mechanism()
+	sasl := mechanism != ""
 	switch strings.ToUpper(m.Param(1)) {
 	case "LS":
 		for offer := range strings.FieldsSeq(m.Text()) {
-			name, _, _ := strings.Cut(offer, "=")
-			wanted := name == "message-tags" || name == "server-time" || name == "batch" || name == "sasl" && sasl
+			name, value, _ := strings.Cut(offer, "=")
+			wanted := name == "message-tags" || name == "server-time" || name == "batch"
+			switch name {
+			case "sasl":
+				if wanted = sasl; sasl && value != "" && !slices.Contains(strings.Split(value, ","), mechanism) {
+					return fmt.Errorf("the server does not offer SASL %s, only %.100s", mechanism, value)
+				}
+			case "twitch.tv/membership":
+				wanted, s.Twitch, s.Shared = true, true, true
+			}
 			if wanted && !slices.Contains(s.caps, name) {
 				s.caps = append(s.caps, name)
 			}
@@ -157,7 +178,7 @@ func (s *session) negotiate(m Message) error {
 		}
 	case "ACK":
 		if sasl {
-			s.queue("AUTHENTICATE", "PLAIN")
+			s.queue("AUTHENTICATE", mechanism)
 		} else {
 			s.queue("CAP", "END")
 		}
@@ -169,7 +190,11 @@ func (s *session) negotiate(m Message) error {
 
 func (s *session) authenticate() {
 	opts := s.client.opts
-	if opts.SASLUser == "" || s.loggedIn {
+	if opts.mechanism() == "" || s.loggedIn {
+		return
+	}
+	if opts.SASLExternal {
+		s.queue("AUTHENTICATE", "+") // the account is the certificate's
 		return
 	}
 	rest := base64.StdEncoding.EncodeToString([]byte("\x00" + opts.SASLUser + "\x00" + opts.SASLPassword))

@@ -5,6 +5,7 @@ import "strconv"
 // The numeric replies that the client acts on.
 const (
 	rplWelcome        = "001"
+	rplMyInfo         = "004"
 	rplISupport       = "005"
 	rplEndOfMOTD      = "376"
 	rplHostHidden     = "396"
@@ -15,6 +16,7 @@ const (
 	errUnavailable    = "437"
 	errPasswdMismatch = "464"
 	errYoureBanned    = "465"
+	rplLoggedIn       = "900"
 	errNickLocked     = "902"
 	rplSASLSuccess    = "903"
 	errSASLFail       = "904"
@@ -43,11 +45,25 @@ func whyRefused(verb string) string {
 	case "474":
 		return "banned"
 	case "475":
-		return "it needs a key"
+		return "its key is missing or wrong"
 	case "477":
 		return "it needs a registered nick"
 	}
 	return ""
+}
+
+// isPassing reports whether a refusal of a JOIN ends by itself: the channel is held after a
+// netsplit, or joins have come too fast.
+func isPassing(verb string) bool { return verb == errUnavailable || verb == "439" || verb == "480" }
+
+// Muted returns the channel, if m says that the client may not speak in one. For a channel that
+// the client has yet to join, it gets the event Refused instead.
+func (m Message) Muted() (channel string, ok bool) {
+	switch m.Verb {
+	case "404", "415", "477", "489":
+		return m.Param(1), IsChannel(m.Param(1))
+	}
+	return "", false
 }
 
 // isKnown reports whether a client that only listens can expect the command or reply.

@@ -103,3 +103,17 @@ func TestALongNickAndTheLongestLineOnNgircd(t *testing.T) {
 		t.Errorf("the line came as %q", got.Message)
 	}
 }
+
+func TestInspircdSeesTheClientsCertificate(t *testing.T) {
+	testenv.Slow(t, "it starts a real IRC server")
+	t.Parallel()
+	server, ca, err := realserver.Inspircd(testenv.Program(t, "inspircd"))
+	testenv.OK(t, err)
+	defer server.Close()
+	cert, fingerprint, err := realserver.ClientCert()
+	testenv.OK(t, err)
+	_, await := connect(t, irc.Login{Server: server.Addr, TLS: true, CA: ca, Nick: "ann", ClientCert: cert})
+	for !strings.Contains(await(irc.Heard, "NOTICE").Message.Text(), fingerprint) {
+		t.Log("that notice has no fingerprint")
+	}
+}

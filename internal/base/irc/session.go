@@ -3,7 +3,6 @@ package irc
 import (
 	"context"
 	"errors"
-	"fmt"
 	"strings"
 	"sync"
 	"time"
@@ -72,10 +71,8 @@ func (s *session) queue(verb string, params ...string) {
 // listen reads until the connection fails. Only it touches s.outgoing.
 func (s *session) listen() error {
 	for {
-		for _, m := range s.outgoing {
-			if err := s.wire.send(m.Verb, m.Params...); err != nil {
-				return err
-			}
+		if err := s.wire.sendAll(s.outgoing); err != nil {
+			return err
 		}
 		s.outgoing = nil
 		line, err := s.wire.read()
@@ -108,7 +105,7 @@ func (s *session) listen() error {
 func (s *session) step(m Message) (Event, error) {
 	switch m.Verb {
 	case "ERROR":
-		return Event{}, fmt.Errorf("the server ended the connection: %s", m.Text())
+		return Event{}, turnedAway("the server ended the connection", m.Text())
 	case "PING":
 		if _, err := encode("PONG", m.Text()); err == nil {
 			s.queue("PONG", m.Text())
@@ -122,6 +119,8 @@ func (s *session) step(m Message) (Event, error) {
 		return s.becomeReady(), nil
 	case "JOIN", "PART", "KICK":
 		return s.move(m), nil
+	case RplEndOfNames:
+		return s.adopt(m.Param(1)), nil
 	default:
 		if event, refused := s.refusal(m); refused {
 			return event, nil

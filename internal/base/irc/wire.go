@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"strings"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/retry"
@@ -42,15 +43,28 @@ func dial(ctx context.Context, opts Options) (*wire, error) {
 	if err != nil {
 		return nil, err
 	}
+	certs, err := opts.Certificates()
+	if err != nil {
+		return nil, err
+	}
 	conn, err := opts.Dial(ctx, "tcp", opts.Server)
 	if err != nil {
 		return nil, err
 	}
 	if opts.TLS {
 		host, _, _ := net.SplitHostPort(opts.Server) // it has just been dialled
-		secure := tls.Client(conn, &tls.Config{ServerName: host, RootCAs: roots, MinVersion: tls.VersionTLS12})
+		secure := tls.Client(conn, &tls.Config{
+			ServerName: host, RootCAs: roots, MinVersion: tls.VersionTLS12,
+			// Go would hold back a self-signed certificate from a server that names the authorities it knows.
+			GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+				if len(certs) == 0 {
+					return new(tls.Certificate), nil
+				}
+				return &certs[0], nil
+			},
+		})
 		if err := secure.HandshakeContext(ctx); err != nil {
-			return nil, errors.Join(err, conn.Close())
+			return nil, errors.Join(handshakeFailed(err), conn.Close())
 		}
 		conn = secure
 	}
@@ -78,6 +92,23 @@ func (w *wire) send(verb string, params ...string) error {
 		return err
 	}
 	return w.write(line)
+}
+
+// sendAll is send in one write. A second write to a server that has hung up would fail
+// before its last words are read.
+func (w *wire) sendAll(messages []Message) error {
+	var lines strings.Builder
+	for _, m := range messages {
+		line, err := encode(m.Verb, m.Params...)
+		if err != nil {
+			return err
+		}
+		lines.WriteString(line)
+	}
+	if lines.Len() == 0 {
+		return nil
+	}
+	return w.write(lines.String())
 }
 
 func (w *wire) write(line string) error {

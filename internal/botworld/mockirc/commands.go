@@ -14,6 +14,11 @@ func (s *Server) handle(c *client, m irc.Message) {
 		c.send(serverName, "PONG", serverName, target)
 	case m.Verb == "CAP" && strings.EqualFold(target, "LS"):
 		c.send(serverName, "CAP", "*", "LS", "")
+	case m.Verb == "PASS" && s.MergeAccounts && !c.welcomed:
+		c.account, _, _ = strings.Cut(target, ":")
+		c.reply(900, "*", c.account, "You are now logged in")
+	case m.Verb == "NICK" && c.account != "":
+		c.nick = c.account
 	case m.Verb == "CAP", m.Verb == "PASS", m.Verb == "PONG":
 	case m.Verb == "NICK":
 		s.rename(c, target)
@@ -41,8 +46,18 @@ func (s *Server) handle(c *client, m irc.Message) {
 	if !c.welcomed && c.nick != "" && c.user != "" {
 		c.welcomed = true
 		c.reply(1, "Welcome to botworld, "+c.nick)
+		if s.MergeAccounts {
+			c.reply(4, serverName, "ergo-v2", "i", "n")
+		}
 		c.reply(5, "NETWORK=Botworld", "CASEMAPPING=rfc1459", "NICKLEN="+strconv.Itoa(irc.MaxNick), "are supported")
 		c.reply(422, "There is no message of the day")
+		if twins := s.twins(c); len(twins) > 0 {
+			c.channels = slices.Clone(twins[0].channels)
+			for _, name := range c.channels {
+				c.send(c.source(), "JOIN", name)
+				s.names(c, name)
+			}
+		}
 	}
 }
 
@@ -74,10 +89,16 @@ func (s *Server) move(c *client, verb, name string) {
 	s.tell(c, []string{name}, verb, name)
 	if verb == "PART" {
 		c.channels = slices.Delete(c.channels, i, i+1)
-		return
+	} else {
+		c.channels = append(c.channels, fold(name))
+		s.names(c, name)
 	}
-	c.channels = append(c.channels, fold(name))
-	s.names(c, name)
+	for _, twin := range s.twins(c) {
+		if twin.channels = slices.Clone(c.channels); verb == "JOIN" {
+			twin.send(c.source(), verb, name)
+			s.names(twin, name)
+		}
+	}
 }
 
 func (s *Server) names(c *client, name string) {
@@ -92,7 +113,9 @@ func (s *Server) names(c *client, name string) {
 func (s *Server) relay(c *client, verb, target, text string) {
 	switch to := s.named(target); {
 	case to != nil:
-		to.send(c.source(), verb, target, text)
+		for _, conn := range append(s.twins(to), to) {
+			conn.send(c.source(), verb, target, text)
+		}
 	case slices.Contains(c.channels, fold(target)):
 		s.tell(c, []string{target}, verb, target, text)
 	default:

@@ -20,6 +20,10 @@ const (
 
 // A Server is one IRC network. The zero Server is ready to serve.
 type Server struct {
+	// MergeAccounts has it act as Ergo does: a PASS of ACCOUNT:PASSWORD logs in, and all of an
+	// account's connections are one user, whose nick is the account's name.
+	MergeAccounts bool
+
 	mu      sync.Mutex
 	clients []*client
 }
@@ -28,6 +32,7 @@ type client struct {
 	conn       net.Conn
 	out        chan string
 	nick, user string
+	account    string
 	welcomed   bool
 	channels   []string // folded
 }
@@ -77,7 +82,9 @@ func (s *Server) read(c *client) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.clients = slices.DeleteFunc(s.clients, func(other *client) bool { return other == c })
-	s.tell(c, c.channels, "QUIT", "Gone")
+	if len(s.twins(c)) == 0 {
+		s.tell(c, c.channels, "QUIT", "Gone")
+	}
 	close(c.out)
 }
 
@@ -107,6 +114,16 @@ func (s *Server) tell(from *client, channels []string, verb string, params ...st
 			c.send(from.source(), verb, params...)
 		}
 	}
+}
+
+// twins returns the other connections of a client's account.
+func (s *Server) twins(c *client) (twins []*client) {
+	for _, other := range s.clients {
+		if other != c && other.welcomed && c.account != "" && other.account == c.account {
+			twins = append(twins, other)
+		}
+	}
+	return twins
 }
 
 func (s *Server) named(nick string) *client {

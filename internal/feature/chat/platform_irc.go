@@ -3,12 +3,16 @@ package chat
 import (
 	"context"
 	"maps"
+	"net"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/irc"
+	"github.com/bwaa-net/bwaa/netcache"
 )
 
 // maxNames is how many of a channel's users are kept track of.
@@ -22,13 +26,36 @@ type ircPlatform struct {
 
 	mu    sync.Mutex
 	names map[string]map[string]bool // who is in each channel that the bot is in
+	muted map[string]*time.Timer     // the channels in which it has given up its turn, and the end of that
 }
 
 func newIRC(b *Bot, opts irc.Options) *ircPlatform {
-	i := &ircPlatform{bot: b, names: map[string]map[string]bool{}}
+	i := &ircPlatform{bot: b, names: map[string]map[string]bool{}, muted: map[string]*time.Timer{}}
+	opts.Ahead = i.ahead
 	i.client = irc.New(opts, i.handle)
-	i.client.SetChannels(b.chat.IRC.Channels)
+	i.client.SetKeys(b.chat.IRC.ChannelKeys())
+	i.client.SetChannels(b.chat.IRC.ChannelNames())
 	return i
+}
+
+// ahead counts the bots on this IP address that come before this one, and have yet to connect.
+func (i *ircPlatform) ahead() (bots int) {
+	ip := func(addr netcache.Addr) string {
+		host, _, _ := net.SplitHostPort(string(addr)) // it is valid
+		return host
+	}
+	var r roster
+	self := i.bot.Node.Addr()
+	i.bot.Node.View(func(s *netcache.State) { r = readRoster(s, nil) })
+	for _, m := range r {
+		if m.addr == self {
+			break
+		}
+		if m.listed && m.IRC.Self == "" && ip(m.addr) == ip(self) {
+			bots++
+		}
+	}
+	return bots
 }
 
 func (i *ircPlatform) run(ctx context.Context, f *session) {
@@ -38,7 +65,9 @@ func (i *ircPlatform) run(ctx context.Context, f *session) {
 
 func (i *ircPlatform) describe(p *presence) {
 	if state := i.client.State(); strings.Contains(string(state.Self), "@") {
-		p.IRC = ircPresence{state.Network, state.Self}
+		i.mu.Lock()
+		defer i.mu.Unlock()
+		p.IRC = ircPresence{state.Network, state.Self, slices.Sorted(maps.Keys(i.muted))}
 	}
 }
 
@@ -54,6 +83,9 @@ func (i *ircPlatform) locate(p *presence, room string) location {
 	if p.IRC.Network == state.Network && i.names[room][state.Fold(p.IRC.Self.Nick())] {
 		return present
 	}
+	if state.Twitch && strings.HasSuffix(string(p.IRC.Self), ".twitch.tv") {
+		return claimed // its list of names proves nobody absent
+	}
 	return absent
 }
 
@@ -62,7 +94,11 @@ func (i *ircPlatform) handle(e irc.Event) {
 	room := state.Fold(e.Channel)
 	switch e.Kind {
 	case irc.Ready:
-		board.Clear("chat-irc")
+		if e.Reason == "" {
+			board.Clear("chat-irc")
+		} else {
+			board.Warn("chat-irc", "chat on %s: %s", i.bot.chat.IRC.Server, e.Reason)
+		}
 	case irc.Joined:
 		board.Clear("chat-irc-" + e.Channel)
 		i.edit(func() { i.names[room] = map[string]bool{} })
@@ -72,6 +108,7 @@ func (i *ircPlatform) handle(e irc.Event) {
 			board.Warn("chat-irc-"+e.Channel, "chat is not in %s: %s", e.Channel, clip.Line(e.Reason, 200))
 		}
 		i.session.leave(room)
+		i.unmute(room)
 		i.edit(func() { delete(i.names, room) })
 	case irc.Disconnected:
 		if e.Reason != "" {
@@ -79,6 +116,7 @@ func (i *ircPlatform) handle(e irc.Event) {
 		}
 		for _, room := range slices.Collect(maps.Keys(i.names)) { // only this goroutine writes them
 			i.session.leave(room)
+			i.unmute(room)
 		}
 		i.edit(func() { clear(i.names) })
 		i.bot.moved.Ring()
@@ -90,6 +128,10 @@ func (i *ircPlatform) handle(e irc.Event) {
 		switch m := e.Message; m.Verb {
 		case "PRIVMSG":
 			i.hear(state, m)
+		case "MODE":
+			if mayUnmute(state, m) {
+				i.unmute(state.Fold(m.Param(0)))
+			}
 		case irc.RplEndOfNames:
 			if room := state.Fold(m.Param(1)); i.names[room] != nil {
 				i.session.enter(room, true)
@@ -99,6 +141,9 @@ func (i *ircPlatform) handle(e irc.Event) {
 			i.session.refreshLineups()
 		}
 	case irc.Unknown:
+		if channel, muted := e.Message.Muted(); muted {
+			i.mute(state.Fold(channel), e.Message.Text())
+		}
 	}
 }
 
@@ -144,7 +189,9 @@ func (i *ircPlatform) hear(state irc.State, m irc.Message) {
 	heard := message{author: string(m.Source), texts: []string{m.Param(1)}}
 	heard.room, heard.sender = state.Fold(m.Param(0)), m.Source.Nick()
 	if heard.private = heard.room == state.Fold(state.Self.Nick()); heard.private {
-		heard.room = heard.sender
+		if heard.room = heard.sender; state.Shared && !i.answersForNick(state.Self, m.Param(1)) {
+			return
+		}
 	}
 	_, heard.bot = m.Tags["bot"]
 	heard.stamp, _ = m.Time()
@@ -158,6 +205,22 @@ func (i *ircPlatform) hear(state irc.State, m irc.Message) {
 	i.session.hear(heard)
 }
 
+// answersForNick reports whether no bot before this one has both its nick and the command. All
+// of them get the private messages to that nick.
+func (i *ircPlatform) answersForNick(self irc.Source, text string) bool {
+	words := strings.Fields(strings.ToLower(text))
+	i.session.mu.Lock()
+	defer i.session.mu.Unlock()
+	for _, m := range i.session.roster {
+		if len(words) > 0 && m.listed && m.IRC.Self.Nick() == self.Nick() {
+			if _, offers := m.words()[words[0]]; offers {
+				return m.addr == i.bot.Node.Addr()
+			}
+		}
+	}
+	return true
+}
+
 func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending) error {
 	return i.client.Say(ctx, room, func(size int) string {
 		p := take()
@@ -167,6 +230,9 @@ func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending
 		state, bots := i.client.State(), i.session.identities()
 		i.mu.Lock()
 		defer i.mu.Unlock()
+		if i.muted[room] == nil {
+			i.bot.Health.Clear(muteWarning(room)) // until the server refuses this line too
+		}
 		return ircLine(p.mark, p.reply, size, func(word string) bool {
 			word = state.Fold(word)
 			named := func(bot string) bool { return state.Fold(irc.Source(bot).Nick()) == word }
@@ -175,15 +241,32 @@ func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending
 	})
 }
 
+// link matches what a client would open, or a user copy: a URL, a mail address, or a host and its path.
+var link = regexp.MustCompile(`(?i)\b(?:[a-z][a-z0-9+.-]*://|mailto:|magnet:)\S+` +
+	`|(?:[\w.+-]+@)?(?:(?:[\pL\d-]+\.)+\pL{2,}|\d+(?:\.\d+){3})(?:[:/?#]\S+)?`)
+
 // ircLine returns a reply as one line of at most size bytes. Clients alert a user whose
-// nick is said, so each nick is broken by an invisible character.
+// nick is said, so each nick is broken by an invisible character, unless that would break a link.
 func ircLine(m mark, r reply, size int, isUser func(nick string) bool) string {
 	text := strings.Join(strings.FieldsFunc(r.text, func(r rune) bool { return r == '\n' }), " | ")
 	if r.title != "" {
 		text = r.title + ": " + text
 	}
+	text = clip.Line(text, irc.MaxLine)
 	var quiet strings.Builder
-	for text = clip.Line(text, irc.MaxLine); text != ""; {
+	done := 0
+	for _, at := range link.FindAllStringIndex(text, -1) {
+		quiet.WriteString(breakNicks(text[done:at[0]], isUser) + text[at[0]:at[1]])
+		done = at[1]
+	}
+	quiet.WriteString(breakNicks(text[done:], isUser))
+	head := m.String()
+	return head + clip.Line(quiet.String(), max(size-len(head), len("…")))
+}
+
+func breakNicks(text string, isUser func(nick string) bool) string {
+	var quiet strings.Builder
+	for text != "" {
 		inWord := irc.IsNickRune(rune(text[0]))
 		end := strings.IndexFunc(text, func(r rune) bool { return irc.IsNickRune(r) != inWord })
 		if end < 0 {
@@ -196,6 +279,5 @@ func ircLine(m mark, r reply, size int, isUser func(nick string) bool) string {
 		}
 		text = text[end:]
 	}
-	head := m.String()
-	return head + clip.Line(quiet.String(), max(size-len(head), len("…")))
+	return quiet.String()
 }

@@ -47,6 +47,8 @@ type connection struct {
 	features irc.Features
 	nick     string     // empty between connections
 	mask     irc.Source // as in its report
+	shared   bool       // as in irc.State
+	ahead    int        // as in its networkView
 	ended    bool
 	gaveUp   bool
 	planned  []string
@@ -73,10 +75,16 @@ func newConnection(
 	s := &connection{connKey: key, login: login, logs: logs, board: board, changed: changed, asked: map[string]bool{},
 		inside: map[string]*channelStay{}, refused: map[string]string{},
 		kicked: map[string]bool{}, unknown: rate.NewLimiter(1, 100)}
-	s.client = irc.New(irc.Options{Login: login, Attempts: maxAttempts}, func(e irc.Event) {
+	s.client = irc.New(irc.Options{Login: login, Attempts: maxAttempts, Ahead: s.queuePlace}, func(e irc.Event) {
 		s.handle(e, s.client.State)
 	})
 	return s
+}
+
+func (s *connection) queuePlace() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.ahead
 }
 
 func (s *connection) warning() string { return fmt.Sprint("fleet-", s.network, "-", s.id) }
@@ -124,7 +132,12 @@ func (s *connection) follow(c *networkView) (needed bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.planned, needed = c.assignments[s.id]
-	s.loggers, s.expects = c.loggers, nil
+	s.loggers, s.expects, s.ahead = c.loggers, nil, c.ahead(s.id)
+	// One user cannot hand a channel to itself: there is no JOIN to stop at, and a PART is for all
+	// its connections. So such a connection keeps its channels until it is dropped, and then only quits.
+	if s.shared && !needed {
+		return false
+	}
 	for _, p := range s.inside {
 		if _, known := c.loggers[p.takenOverBy]; !known {
 			s.resume(p)
@@ -136,7 +149,7 @@ func (s *connection) follow(c *networkView) (needed bool) {
 	maps.DeleteFunc(s.kicked, func(name string, _ bool) bool { return !planned[name] })
 	maps.DeleteFunc(s.refused, func(name, _ string) bool { return !planned[name] })
 	allowed := slices.DeleteFunc(slices.Clone(s.allowed), func(name string) bool {
-		if planned[name] {
+		if planned[name] || s.shared && c.several {
 			return false
 		}
 		p, plannedLogger := s.inside[s.features.Fold(name)], c.planned[name]
@@ -178,7 +191,7 @@ func (s *connection) report() connReport {
 	if s.nick != "" {
 		r.Mask = s.mask
 		r.State, r.Nick, r.Lag = api.Connected, s.nick, netcache.Duration(s.lag)
-		r.ChanLimit, r.Expects = s.features.ChanLimit, s.expects
+		r.ChanLimit, r.Shared, r.Expects = s.features.ChanLimit, s.shared, s.expects
 	}
 	planned := map[string]bool{}
 	for _, name := range s.planned {

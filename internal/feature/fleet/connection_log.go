@@ -31,12 +31,18 @@ func (s *connection) handle(e irc.Event, state func() irc.State) {
 		if len(s.inside) > 0 {
 			s.mask = now.Self
 		}
-		s.board.Clear(s.warning())
+		if s.shared = now.Shared; e.Reason != "" {
+			s.board.Warn(s.warning(), "a connection to %s: %s", s.network, e.Reason)
+		} else if e.Kind == irc.Ready {
+			s.board.Clear(s.warning())
+		}
 	case irc.Joined:
 		// A channel that it was forwarded to is not logged.
 		if key := s.features.Fold(e.Channel); s.asked[e.Channel] && s.inside[key] == nil {
 			delete(s.refused, e.Channel)
-			s.mask = e.Message.Source
+			if e.Message.Verb == "JOIN" { // and not a list of names
+				s.mask = e.Message.Source
+			}
 			s.inside[key] = &channelStay{channel: e.Channel, nick: s.nick}
 			s.event(e.Channel, s.nick, irclog.Joined)
 			s.hear(e.Message)

@@ -84,7 +84,8 @@ func (f *Fleet) readConfig() error {
 		return nil
 	}
 	f.enabled, f.ip = c.Enabled, cmp.Or(c.IP, f.ip)
-	f.ownSecrets = secrets{versioned: versioned{format}, Logins: map[string]irc.Login{}, Postgres: c.Postgres.Value()}
+	f.ownSecrets = secrets{versioned: versioned{format}, Logins: map[string]irc.Login{}, Postgres: c.Postgres.Value(),
+		Keys: map[string]map[string]string{}}
 	if c.Postgres.Value() != "" {
 		if err := irclog.CheckURL(c.Postgres.Value()); err != nil {
 			return f.Config.Errorf("fleet.postgres", "%v", err)
@@ -102,10 +103,14 @@ func (f *Fleet) readConfig() error {
 			return err
 		}
 		f.ownSecrets.Logins[n.Name] = login
+		if keys := n.IRC().ChannelKeys(); len(keys) > 0 {
+			f.ownSecrets.Keys[n.Name] = keys
+		}
 		f.own.Networks = append(f.own.Networks, networkSpec{
-			n.Name, n.Channels, n.ConnectionsPerIP, n.ChannelsPerConnection,
+			n.Name, n.IRC().ChannelNames(), n.ConnectionsPerIP, n.ChannelsPerConnection,
 		})
 	}
+	f.own.Extended = f.ownSecrets.extended()
 	return nil
 }
 

@@ -16,6 +16,8 @@ type networkView struct {
 	holders     map[string][]*connReport
 	planned     map[string]plannedLogger // the connection that the plan has for each channel
 	loggers     map[string]*connReport   // by nick
+	unconnected []int                    // the planned connections on its IP that have no nick
+	several     bool                     // the plan has more than one connection
 }
 
 type claim struct {
@@ -46,6 +48,9 @@ func newNetworkView(v *view, network networkSpec, self netcache.Addr, ip string,
 		if reported := r.conn(network.Name, b.ID); reported != nil {
 			conn = *reported
 		}
+		if r != nil && r.IP == ip && conn.Nick == "" && conn.State != api.Sunk {
+			c.unconnected = append(c.unconnected, b.ID)
+		}
 		joined := setOf(conn.Joined)
 		for _, name := range b.Channels {
 			c.planned[name] = plannedLogger{b.ID, conn.Nick, joined[name]}
@@ -73,8 +78,19 @@ func newNetworkView(v *view, network networkSpec, self netcache.Addr, ip string,
 			}
 		}
 	}
+	c.several = len(v.plan.Networks[network.Name].Assignments) > 1
 	c.crowded = len(onIP) > network.PerIP
 	return c
+}
+
+// ahead counts the connections on this node's IP that are to connect before one of its own.
+func (c *networkView) ahead(id int) (count int) {
+	for _, other := range c.unconnected {
+		if other < id {
+			count++
+		}
+	}
+	return count
 }
 
 // mayJoin reports whether a connection may enter a channel that the plan gives it. Its claim

@@ -67,7 +67,7 @@ func newNetworkPlanner(
 ) *networkPlanner {
 	old := v.plan.Networks[network.Name]
 	d := &networkPlanner{networkSpec: network}
-	kicked, limits := setOf(old.Kicked), []int{}
+	kicked, limits, shared := setOf(old.Kicked), []int{}, false
 	for _, b := range old.Assignments {
 		if conn := v.reports[b.Node].conn(network.Name, b.ID); conn != nil {
 			for _, name := range conn.Kicked {
@@ -75,6 +75,7 @@ func newNetworkPlanner(
 			}
 			if conn.State == api.Connected {
 				limits = append(limits, cmp.Or(conn.ChanLimit, math.MaxInt))
+				shared = shared || conn.Shared
 			}
 		}
 	}
@@ -84,6 +85,7 @@ func newNetworkPlanner(
 			d.result.ChanLimit = 0
 		}
 	}
+	d.result.Shared = shared || old.Shared && len(limits) == 0
 	d.limit = capacity(network, d.result.ChanLimit)
 	for _, name := range network.Channels {
 		if kicked[name] {
@@ -127,6 +129,7 @@ func (d *networkPlanner) setQuotas() {
 		var best *host
 		for _, h := range d.hosts {
 			mayOpen := used[h.ip] < d.PerIP && (!h.resting || h.slots < len(h.assignments))
+			mayOpen = mayOpen && (!d.result.Shared || len(used) == 0)
 			if (h.quota < h.slots*d.limit || mayOpen) && (best == nil || h.before(best)) {
 				best = h
 			}

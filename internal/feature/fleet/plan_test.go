@@ -166,3 +166,45 @@ func TestEveryPlanKeepsTheRules(t *testing.T) {
 		}
 	})
 }
+
+func TestConnectionsOnOneIPTakeTurnsToConnect(t *testing.T) {
+	v := newView(4, 0, "a", "b", "a", "a")
+	places := func() (list []int) {
+		for _, b := range v.assignments() {
+			list = append(list, newNetworkView(v, v.spec.Networks[0], b.Node, v.reports[b.Node].IP, true).ahead(b.ID))
+		}
+		return list
+	}
+	if got := places(); !slices.Equal(got, []int{0, 0, 1, 2}) {
+		t.Errorf("their places are %v", got)
+	}
+	v.reports["n0"].Conns = []connReport{{Network: "net", ID: 1, State: api.Connected, Nick: "log"}}
+	if got := places(); !slices.Equal(got, []int{0, 0, 0, 1}) {
+		t.Errorf("once the first is connected, their places are %v", got)
+	}
+}
+
+func TestASharedUserHasOneConnectionThatMovesWhenItsNodeGoes(t *testing.T) {
+	v := newView(6, 0, "a", "b", "c")
+	for _, b := range v.assignments() {
+		v.reports[b.Node].Conns = []connReport{{Network: "net", ID: b.ID, State: api.Connected, Shared: true}}
+	}
+	for _, node := range []netcache.Addr{"n0", "n1"} {
+		v.replan()
+		got := v.assignments()
+		if len(got) != 1 || got[0].Node != node || len(got[0].Channels) != 6 || v.replan() != nil {
+			t.Fatalf("%s should have all, in %+v", node, got)
+		}
+		delete(v.reports, node)
+	}
+}
+
+func TestACopyOfTheSecretsThatHasLostItsKeysIsFetchedAgain(t *testing.T) {
+	wanted, held := &spec{Secrets: "1", Extended: true}, secrets{Revision: "1"}
+	if held.match(wanted) {
+		t.Error("a copy without the keys will do")
+	}
+	if held.Keys = map[string]map[string]string{"net": {"#a": "key"}}; !held.match(wanted) {
+		t.Error("a whole copy will not do")
+	}
+}

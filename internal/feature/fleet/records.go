@@ -35,6 +35,7 @@ type spec struct {
 	Retention  netcache.Duration `json:"retention"`
 	MaxSize    uint64            `json:"max_size"`
 	RetryAfter netcache.Duration `json:"retry_after"`
+	Extended   bool              `json:"extended,omitempty"` // as its secrets are
 }
 
 type networkSpec struct {
@@ -53,6 +54,7 @@ type plan struct {
 
 type networkPlan struct {
 	ChanLimit   int          `json:"chan_limit,omitempty"` // the server's, as last reported
+	Shared      bool         `json:"shared,omitempty"`     // likewise; it then has one connection
 	Assignments []assignment `json:"berths"`
 	Kicked      []string     `json:"kicked,omitempty"` // no connection may join these
 }
@@ -84,6 +86,7 @@ type connReport struct {
 	Mask      irc.Source          `json:"mask,omitempty"` // as others see it; unknown until it has joined a channel
 	Lag       netcache.Duration   `json:"lag,omitempty"`
 	ChanLimit int                 `json:"chan_limit,omitempty"`
+	Shared    bool                `json:"shared,omitempty"` // as in irc.State
 	Joined    []string            `json:"joined,omitempty"`
 	Pending   []string            `json:"pending,omitempty"`
 	Refused   map[string][]string `json:"refused,omitempty"` // by reason

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -25,6 +26,23 @@ type secrets struct {
 	Revision string               `json:"revision"` // random, since a hash would help to guess them
 	Logins   map[string]irc.Login `json:"logins"`
 	Postgres string               `json:"postgres"`
+
+	Keys map[string]map[string]string `json:"keys,omitempty"` // by network and channel
+}
+
+// extended reports whether s has anything that the first release drops from its copy.
+func (s secrets) extended() bool {
+	for _, login := range s.Logins {
+		if login.ClientCert != "" || login.NickServPassword != "" {
+			return true
+		}
+	}
+	return len(s.Keys) > 0
+}
+
+// match reports whether these are all the secrets of a spec.
+func (s secrets) match(spec *spec) bool {
+	return s.Revision == spec.Secrets && (s.extended() || !spec.Extended)
 }
 
 const askSecrets control.Command[string, secrets] = "fleet-secrets"
@@ -64,7 +82,8 @@ func (v *secretStore) put(s secrets) error {
 
 // adopt takes the secrets of this node's config, and returns their revision.
 func (v *secretStore) adopt(own secrets) (string, error) {
-	if held := v.get(); held.Postgres == own.Postgres && maps.Equal(held.Logins, own.Logins) {
+	if held := v.get(); held.Postgres == own.Postgres && maps.Equal(held.Logins, own.Logins) &&
+		maps.EqualFunc(held.Keys, own.Keys, maps.Equal) {
 		return held.Revision, nil
 	}
 	own.Revision = rand.Text()
@@ -84,7 +103,7 @@ func (f *Fleet) keepSecrets(ctx context.Context) {
 	backoff := retry.Backoff{Min: 100 * time.Millisecond, Max: 10 * time.Second}
 	for ctx.Err() == nil {
 		v, changed := f.look(&r)
-		if v.spec == nil || !f.enabled && v.clerk != f.Node.Addr() || v.spec.Secrets == f.secrets.get().Revision {
+		if v.spec == nil || !f.enabled && v.clerk != f.Node.Addr() || f.secrets.get().match(v.spec) {
 			f.Health.Clear("fleet-settings")
 			backoff.Reset()
 			wait(ctx, changed, nil, time.Hour)
@@ -101,14 +120,17 @@ func (f *Fleet) fetchSecrets(ctx context.Context, v *view) error {
 	if v.clerk == f.Node.Addr() {
 		sources = slices.Collect(maps.Keys(v.reports))
 	}
+	defer f.changed.Ring()
 	err := errors.New("no node has them")
 	for _, addr := range sources {
 		timed, cancel := context.WithTimeout(ctx, f.Config.Network.FailAfter)
 		var got secrets
 		got, err = roles.Query(timed, f.Node, addr, askSecrets, v.spec.Secrets)
 		if cancel(); err == nil {
-			defer f.changed.Ring()
-			return f.secrets.put(got)
+			if err = f.secrets.put(got); err != nil || got.match(v.spec) {
+				return err
+			}
+			err = fmt.Errorf("%s has an older bwaa's copy, without channel keys, certificates or NickServ", addr)
 		}
 	}
 	return err

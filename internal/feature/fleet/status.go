@@ -99,6 +99,9 @@ func whyNoRoom(v *view, network networkSpec, live []netcache.Addr) string {
 			resting, v.spec.RetryAfter)
 	case len(ips) == 0:
 		return "no room: no live node is ready to log"
+	case v.plan.Networks[network.Name].Shared && cmp.Or(limit, network.PerConnection) > 0:
+		return fmt.Sprintf("no room: the server takes all connections of this login for one user, who has %d channels",
+			capacity(network, limit))
 	case cmp.Or(limit, network.PerConnection) == 0:
 		return "no room: the clerk has yet to place it"
 	}

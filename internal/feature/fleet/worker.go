@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/api"
-	"github.com/bwaa-net/bwaa/internal/base/irc"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/feature/irclog"
 )
@@ -51,7 +50,7 @@ func (c *worker) run(ctx context.Context) {
 			text, _ = json.Marshal(c.work(ctx, v)) // plain data
 			again = lookEvery
 		} else {
-			c.syncConnections(ctx, v, nil)
+			c.syncConnections(ctx, v, secrets{})
 		}
 		c.report.Store(&text)
 		if c.reported.Ring(); first {
@@ -82,7 +81,7 @@ func (c *worker) work(ctx context.Context, v *view) report {
 	willing := c.enabled && c.logs != nil && held.Revision != ""
 	r := report{versioned: versioned{format}, Boot: c.boot, IP: c.ip, Willing: willing, Spooling: c.spooling.Load()}
 	if r.Willing {
-		r.Conns = c.syncConnections(ctx, v, held.Logins)
+		r.Conns = c.syncConnections(ctx, v, held)
 	}
 	maps.DeleteFunc(c.resting, func(_ string, until time.Time) bool { return time.Now().After(until) })
 	r.Resting = slices.Sorted(maps.Keys(c.resting))
@@ -90,7 +89,7 @@ func (c *worker) work(ctx context.Context, v *view) report {
 }
 
 // syncConnections opens, directs and closes the connections.
-func (c *worker) syncConnections(ctx context.Context, v *view, logins map[string]irc.Login) (reports []connReport) {
+func (c *worker) syncConnections(ctx context.Context, v *view, held secrets) (reports []connReport) {
 	networks := map[string]*networkView{}
 	if v.spec != nil {
 		// A claim from before a restart may be one that the clerk has since overruled. But
@@ -109,7 +108,8 @@ func (c *worker) syncConnections(ctx context.Context, v *view, logins map[string
 		}
 		// A clerk that is away leaves a failed connection its assignment, in which a new one starts after the rest.
 		_, resting := c.resting[key.network]
-		if ch == nil || s.login != logins[key.network] || !s.follow(ch) || s.retired && !resting {
+		s.client.SetKeys(held.Keys[key.network])
+		if ch == nil || s.login != held.Logins[key.network] || !s.follow(ch) || s.retired && !resting {
 			s.close()
 		}
 		if s.isClosed() {
@@ -123,14 +123,15 @@ func (c *worker) syncConnections(ctx context.Context, v *view, logins map[string
 		}
 	}
 	for network, ch := range networks {
-		login, known := logins[network]
+		login, known := held.Logins[network]
 		_, resting := c.resting[network]
 		for id := range ch.assignments {
 			if key := (connKey{network, id}); known && !resting && c.conns[key] == nil && open[network] < ch.room {
 				s := newConnection(key, login, c.logs, c.Health, c.changed)
 				c.conns[key] = s
-				s.start(ctx, &c.tasks)
+				s.client.SetKeys(held.Keys[network])
 				s.follow(ch)
+				s.start(ctx, &c.tasks)
 				reports = append(reports, s.report())
 				open[network]++
 			}

@@ -3,6 +3,7 @@ package e2e
 import (
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"slices"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 	"testing"
 
 	"github.com/bwaa-net/bwaa/internal/api"
+	"github.com/bwaa-net/bwaa/internal/botworld/mockirc"
 	"github.com/bwaa-net/bwaa/internal/test/realserver"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -228,4 +230,65 @@ func TestBotworldsIRCServerCarriesChat(t *testing.T) {
 	w.joinChatting(1, fmt.Sprintf(ircLayer, addr, "")+"  prefix: \"!\"\n")
 	testenv.Must(c.Await(0, func(l realserver.Line) bool { return l.Verb == "JOIN" && l.Source.Nick() == "bot0" }))
 	c.ask("!echo hello", "hello by 0")
+}
+
+func TestAMutedBotWarnsAndGivesUpItsTurn(t *testing.T) {
+	t.Parallel()
+	server, w := ngircd(t, realserver.IRCLimits{Unpaced: true}), newWorld(t)
+	c := w.enter(server.Addr)
+	w.joinChatting(2, fmt.Sprintf(ircLayer, server.Addr, ", pace: {every: 0s}"))
+	c.roundUp(0, 1)
+	c.Send("MODE #bots +mv bot1")
+	c.ask(".echo one", "one by 1")
+	w.awaitWarning(w.clerk(), "chat is muted in #bots")
+	c.outlast()
+	c.ask(".deploy", "deployed") // which only the first bot runs
+
+	c.Send("MODE #bots +v bot0")
+	w.eventually("the first bot has its turn again", func() bool {
+		return strings.HasSuffix(c.ask(".echo two", "two by"), "by 0")
+	})
+}
+
+func TestChatAndTheFleetJoinAChannelWithAKey(t *testing.T) {
+	t.Parallel()
+	server, w := ngircd(t, realserver.IRCLimits{Unpaced: true}), newWorld(t)
+	c := w.enter(server.Addr)
+	const key = "open-sesame"
+	c.Send("MODE #bots +k %s\r\nJOIN #vault\r\nMODE #vault +k %[1]s", key)
+	testenv.OK(t, c.Sync())
+	clerk := w.joinFleet(server.Addr, []string{"#open", "#bots " + key, "#more", "#vault " + key}, "")
+	w.joinChatting(1, strings.Replace(fmt.Sprintf(ircLayer, server.Addr, ""), "#bots", "#bots "+key, 1))
+	status := w.awaitFleet(4, 2)
+	c.roundUp(1)
+	shown := fmt.Sprint(status, c.ask(".echo "+key, "by 1"), w.run(clerk, 0, "fleet", "search", "--events"))
+	if strings.Contains(shown, key) {
+		t.Errorf("the key is in %s", shown)
+	}
+}
+
+// ergo returns the address of a server that makes one user of an account's connections.
+func ergo(t *testing.T) string {
+	listener := testenv.Must(new(net.ListenConfig).Listen(t.Context(), "tcp", "127.0.0.1:0"))
+	t.Cleanup(func() { _ = listener.Close() })
+	go (&mockirc.Server{MergeAccounts: true}).Serve(listener)
+	return listener.Addr().String()
+}
+
+func TestBotsThatAreOneUserGiveOneReply(t *testing.T) {
+	t.Parallel()
+	addr, w := ergo(t), newWorld(t)
+	c := w.enter(addr)
+	w.joinChatting(2, fmt.Sprintf(ircLayer, addr, ", pace: {every: 0s}, password: 'bots:a-password'"))
+	w.eventually("both bots are in the hierarchy", func() bool {
+		c.Send("PRIVMSG #bots :.help")
+		return len(c.said(0, ".only0 .only1")) > 0
+	})
+	c.burst(20, func() {})
+	c.Send("PRIVMSG bots :.echo in private")
+	c.outlast()
+	c.checkEachHasOneReply()
+	if got := c.said(0, "in private"); len(got) != 1 {
+		t.Errorf("a private command got %q", got)
+	}
 }

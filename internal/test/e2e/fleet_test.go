@@ -263,3 +263,33 @@ func TestFleetOnThePages(t *testing.T) {
 		"a connection holds 2 channels, an IP has 3 connections")
 	b.looks("fleet")
 }
+
+func TestAFleetThatIsOneUserKeepsOneConnection(t *testing.T) {
+	t.Parallel()
+	addr, w, channels := ergo(t), newWorld(t), channelNames(6)
+	ann := testenv.Must(realserver.Connect(addr, "ann", channels...))
+	spec := w.spec()
+	spec.Final = fmt.Sprintf("fleet: {networks: [{name: net, server: %q, tls: false, channels: %s, password: %q}]}\n",
+		addr, testenv.Must(json.Marshal(channels)), "logger:a-password")
+	w.up(w.add(spec))
+	other := w.join()
+	w.join()
+	check := func(round string) {
+		t.Helper()
+		w.eventually("there is one connection", func() bool {
+			return len(w.awaitFleet(6, 1).Networks[0].Connections) == 1
+		})
+		for _, name := range channels {
+			ann.Send("PRIVMSG %s :%s", name, round)
+		}
+		w.eventually("each line is stored once", func() bool {
+			return strings.Count(w.run(other, 0, "fleet", "search", round), "<ann> "+round) == len(channels)
+		})
+	}
+	check("first")
+	w.join()
+	check("second")
+	if slices.ContainsFunc(ann.Heard(), func(l realserver.Line) bool { return l.Verb == "PART" }) {
+		t.Error("a connection has taken the others out of a channel")
+	}
+}

@@ -5,6 +5,7 @@ import (
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/sha256"
 	"crypto/x509"
 	"encoding/pem"
 	"errors"
@@ -58,7 +59,9 @@ const inspircdConfig = `<server name="irc.bwaa.invalid" description="A test serv
 <path datadir="%[1]s" logdir="%[1]s" runtimedir="%[1]s">
 <module name="cap"> <module name="ircv3_ctctags"> <module name="ircv3_msgid"> <module name="ircv3_servertime">
 <module name="ircv3_batch"> <module name="chanhistory"> <options defaultmodes="notH 10:1h"> <module name="ssl_gnutls">
-<sslprofile name="tls" provider="gnutls" certfile="%[1]s/cert.pem" keyfile="%[1]s/key.pem" requestclientcert="no">
+<sslprofile name="tls" provider="gnutls" hash="sha256"
+  certfile="%[1]s/cert.pem" keyfile="%[1]s/key.pem" requestclientcert="yes">
+<module name="sslinfo">
 <bind address="127.0.0.1" port="%[2]d" type="clients" sslprofile="tls">
 <dns server="127.0.0.1">
 <connect allow="*" resolvehostnames="no" localmax="100" globalmax="100" threshold="1000" commandrate="1000000">
@@ -77,6 +80,16 @@ func Inspircd(program string) (_ *Server, ca string, err error) {
 		os.WriteFile(s.path("key.pem"), key, 0o600),
 		os.WriteFile(s.path("config"), fmt.Appendf(nil, inspircdConfig, s.dir, s.port), 0o600)))
 	return s, string(cert), err
+}
+
+// ClientCert returns a new certificate with its key, as PEM, and the SHA-256 fingerprint by which servers know it.
+func ClientCert() (text, fingerprint string, err error) {
+	cert, key, err := selfSigned()
+	if err != nil {
+		return "", "", err
+	}
+	block, _ := pem.Decode(cert)
+	return string(cert) + string(key), fmt.Sprintf("%x", sha256.Sum256(block.Bytes)), nil
 }
 
 func selfSigned() (cert, key []byte, err error) {
