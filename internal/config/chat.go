@@ -125,7 +125,7 @@ func (c *Config) validateDiscord(d *Discord) error {
 
 func (c *Config) chatSecrets() (list []nodeSecret) {
 	if c.Chat != nil && c.Chat.IRC != nil {
-		list = ircSecrets("chat.irc", &c.Chat.IRC.Password, c.Chat.IRC.SASL)
+		list = c.Chat.IRC.secrets("chat.irc")
 	}
 	if c.Chat != nil && c.Chat.Discord != nil {
 		list = append(list, nodeSecret{"chat.discord.token", &c.Chat.Discord.Token, true})

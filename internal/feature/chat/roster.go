@@ -37,6 +37,7 @@ type presence struct {
 type ircPresence struct {
 	Network string     `json:"network,omitempty"`
 	Self    irc.Source `json:"self"`
+	Muted   []string   `json:"muted,omitempty"` // the channels, folded, in which it may not speak
 }
 
 type discordPresence struct {

@@ -66,7 +66,7 @@ func (f *session) updateLineups(now time.Time) {
 }
 
 func (f *session) setLineup(now time.Time, room string) {
-	var bots lineup
+	var bots, muted lineup
 	var gone []netcache.Addr
 	for _, m := range f.roster {
 		identity := f.platform.identity(m.presence)
@@ -77,11 +77,13 @@ func (f *session) setLineup(now time.Time, room string) {
 		case where == elsewhere || !m.listed && !cutOff:
 		case m.addr == f.arbiter.self && identity != f.platform.self():
 			// Until its record has caught up, the others would not know this bot's replies.
+		case slices.Contains(m.IRC.Muted, room):
+			muted = append(muted, candidate{m.listing, identity, f.words[m.addr]})
 		default:
 			bots = append(bots, candidate{m.listing, identity, f.words[m.addr]})
 		}
 	}
-	f.arbiter.setLineup(now, room, bots, gone)
+	f.arbiter.setLineup(now, room, bots.followedBy(muted), gone)
 }
 
 // contested reports whether this bot and another may go by different hierarchies for a
