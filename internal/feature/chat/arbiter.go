@@ -25,11 +25,14 @@ type request struct {
 	word      string // the command with its prefix
 	args      string
 	sender    string
+	id        uint64 // of its message, on Discord
 	mark      mark
 	unique    bool          // no other message has its mark
 	private   bool          // no other bot sees it
 	exclusive time.Duration // the timeout of a command that only one bot may run; otherwise 0
 	contested bool          // another bot may take itself for the first, unknown to this one
+	missed    bool          // it was said while this bot was not connected
+	sole      bool          // it was missed, and no other bot has the command
 	age       time.Duration // by how much it is known to have come late
 }
 
@@ -47,12 +50,14 @@ const (
 // A pending request has no answer in the room yet.
 type pending struct {
 	request
-	seen   time.Time
-	late   bool // this bot cannot tell when the others' turns are
-	prompt bool // this bot was first beyond doubt when it came
-	owned  bool // it is exclusive, and this bot's to run
-	stage  stage
-	reply  reply
+	seen    time.Time
+	late    bool // this bot cannot tell when the others' turns are
+	prompt  bool // this bot was first beyond doubt when it came
+	owned   bool // it is exclusive, and this bot's to run
+	resumed bool // it has been held
+	hold    hold
+	stage   stage
+	reply   reply
 }
 
 type roomMark struct {
@@ -131,7 +136,8 @@ var errBusy = errors.New("too many commands are waiting for their answers")
 func (a *arbiter) hear(now time.Time, req request) error {
 	a.tick(now)
 	r := a.rooms[req.room]
-	if _, settled := a.settled[roomMark{req.room, req.mark}]; r == nil && !req.private || req.unique && settled {
+	_, settled := a.settled[roomMark{req.room, req.mark}]
+	if r == nil && !req.private && !req.missed || req.unique && settled {
 		return nil
 	}
 	fromSender := 0
@@ -151,7 +157,9 @@ func (a *arbiter) hear(now time.Time, req request) error {
 		req.age = max(req.age, now.Sub(a.stalled))
 	}
 	p := &pending{request: req, seen: now, late: doubt || req.age > a.turn/4}
-	if !req.private {
+	if req.missed {
+		p.hold, p.late = forReplay, true
+	} else if !req.private {
 		p.prompt = r.leads(a.self, req.word, now.Add(-margin(a.turn)))
 		for _, s := range r.lineup {
 			p.exclusive = max(p.exclusive, s.words[req.word])

@@ -12,15 +12,20 @@ func (a *arbiter) opens(now time.Time, p *pending) (at time.Time, ok bool) {
 	if p.private {
 		return now, true
 	}
+	r := a.rooms[p.room]
+	if r == nil || p.hold != notHeld {
+		return at, false
+	}
 	if now = later(now, a.doubtUntil); a.owns(now, p) {
 		return now, true
 	}
-	r := a.rooms[p.room]
 	place, bots := r.lineup.place(a.self, p.word)
 	start := later(p.seen.Add(a.headStart(p)), r.changed.Add(margin(a.turn)))
 	switch {
 	case place < 0:
 		return at, false
+	case p.resumed && place < bots-1: // the last may never have heard it, so this bot joins the second round
+		return nextTurn(start.Add(time.Duration(bots-1+lastTurns)*a.turn), now, place, bots, a.turn), true
 	case p.late:
 		return later(now, start.Add(time.Duration(place)*a.turn)), place == bots-1
 	case p.prompt && p.exclusive == 0 && now.Before(start):
@@ -40,6 +45,9 @@ func (a *arbiter) headStart(p *pending) time.Duration {
 
 // owns reports whether p is an exclusive command that is now this bot's alone.
 func (a *arbiter) owns(now time.Time, p *pending) bool {
+	if p.sole {
+		return true
+	}
 	came := p.seen.Add(-p.age - margin(a.turn)) // at the earliest
 	// A bot that was away may have been replaced meanwhile.
 	replaced := p.late && p.stage == waiting && a.rooms[p.room].changed.After(came)
@@ -116,7 +124,11 @@ func (a *arbiter) take(now time.Time, channel string) *pending {
 // restore undoes take, for a reply that the platform has turned down, unless another has
 // come meanwhile.
 func (a *arbiter) restore(p *pending) {
-	if (p.private || a.rooms[p.room] != nil) && !a.settled[roomMark{p.room, p.mark}] {
+	away := !p.private && a.rooms[p.room] == nil
+	if away {
+		p.hold, p.late, p.prompt = forHistory, true, false
+	}
+	if (!away || p.id != 0) && !a.settled[roomMark{p.room, p.mark}] {
 		bySeen := func(other *pending, seen time.Time) int { return other.seen.Compare(seen) }
 		i, _ := slices.BinarySearchFunc(a.pending, p.seen, bySeen)
 		a.pending = slices.Insert(a.pending, i, p)

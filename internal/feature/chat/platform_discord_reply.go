@@ -99,23 +99,12 @@ func (d *discordPlatform) say(ctx context.Context, room string, take func() *pen
 	if err != nil {
 		return fmt.Errorf("%w: %w", errTryAgain, err) // if it did arrive, its nonce makes a second try harmless
 	}
-	var sent discordgo.Message
-	if json.Unmarshal(answer, &sent) == nil {
-		if echoed, ok := readMark(markPlaces(&sent)...); !ok || !echoed.answers(p.mark) {
+	if sent := decode[discordPost](answer); sent.ID != 0 {
+		if echoed, ok := readMark(sent.markPlaces()...); !ok || !echoed.answers(p.mark) {
 			return errors.New("the invisible mark did not survive, so other bots will answer too")
 		}
 	}
 	return nil
-}
-
-func markPlaces(m *discordgo.Message) []string {
-	texts := []string{m.Content}
-	for _, embed := range m.Embeds {
-		if embed != nil {
-			texts = append(texts, embed.Title, embed.Description)
-		}
-	}
-	return texts
 }
 
 // A pacer limits the replies to each room.

@@ -29,6 +29,7 @@ type presence struct {
 	Exclusive map[string]netcache.Duration `json:"exclusive,omitempty"` // those of the commands, with their timeouts
 	IRC       ircPresence                  `json:"irc,omitzero"`
 	Discord   discordPresence              `json:"discord,omitzero"`
+	Ticket    ticket                       `json:"discord_ticket,omitzero"`
 
 	raw json.RawMessage // that it was read from
 }
@@ -42,6 +43,20 @@ type ircPresence struct {
 type discordPresence struct {
 	User     string   `json:"user"`
 	Channels []string `json:"channels"` // sorted
+	// Threads has a y or an n for each of Channels: whether the bot may write in its threads. A second
+	// list of IDs would not fit in the record.
+	Threads     string   `json:"threads,omitempty"`
+	OnlyThreads []string `json:"only_threads,omitempty"` // the other channels in whose threads it may; sorted
+}
+
+// serves reports whether the bot can reply in a channel, and in the threads of that channel.
+func (p discordPresence) serves(channel string) (itself, threads bool) {
+	i, itself := slices.BinarySearch(p.Channels, channel)
+	if itself {
+		return true, i >= len(p.Threads) || p.Threads[i] == 'y'
+	}
+	_, threads = slices.BinarySearch(p.OnlyThreads, channel)
+	return false, threads
 }
 
 // A commandSet has what users type for each command, and the command's timeout if it is exclusive.

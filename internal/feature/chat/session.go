@@ -29,6 +29,7 @@ type session struct {
 	words    map[netcache.Addr]commandSet
 	news     map[string]time.Time  // the rooms that get announcements, and since when
 	cutOff   map[listing]time.Time // when a bot that the network has given up on last answered
+	lastSeen []string              // the bots' identities when the connection was lost
 	speaking map[string]bool
 	lag      lagGauge
 	alarm    *time.Timer
@@ -107,11 +108,14 @@ func (f *session) speak(room string) {
 // hear takes in a message, which may be a reply, a command, or neither.
 func (f *session) hear(m message) {
 	f.mu.Lock()
-	if !m.stamp.IsZero() {
+	if !m.stamp.IsZero() && !m.missed {
 		m.age = f.lag.age(time.Now(), m.stamp)
 	}
 	f.mu.Unlock()
-	if answer, marked := readMark(m.texts...); marked {
+	if answer, marked := readMark(m.texts...); marked && m.missed {
+		f.recall(m)
+		return
+	} else if marked {
 		f.do(func(now time.Time) { f.hearReply(now, m, answer) })
 		return
 	}
@@ -126,9 +130,22 @@ func (f *session) hear(m message) {
 	f.do(func(now time.Time) {
 		if !slices.ContainsFunc(f.roster, f.wrote(m)) {
 			m.contested = f.contested(m.request)
+			if m.missed {
+				f.weighMissed(&m.request)
+			}
 			f.admit(now, m.request)
 		}
 	})
+}
+
+// weighMissed finds out whether another bot may have run a command while this one was away.
+func (f *session) weighMissed(req *request) {
+	req.sole = f.inTouch() // or else there may be a bot that this one has not heard of
+	for addr, words := range f.words {
+		if timeout, offers := words[req.word]; offers && addr != f.arbiter.self {
+			req.sole, req.exclusive = false, max(req.exclusive, timeout)
+		}
+	}
 }
 
 func (f *session) wrote(m message) func(member) bool {

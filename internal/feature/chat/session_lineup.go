@@ -121,7 +121,9 @@ func (f *session) identities() (list []string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, m := range f.roster {
-		list = append(list, f.platform.identity(m.presence))
+		if identity := f.platform.identity(m.presence); identity != "" {
+			list = append(list, identity)
+		}
 	}
 	return list
 }

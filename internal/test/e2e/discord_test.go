@@ -100,3 +100,54 @@ func TestNodesThatShareADiscordAccountRunACommandOnceWhereverItIsSaid(t *testing
 		}
 	}
 }
+
+func TestAReloadChangesThePrefixAndCommandsBesideTheReleasedBuild(t *testing.T) {
+	t.Parallel()
+	w, ann := newWorld(t), discordgo.User{ID: "7"}
+	discord := &mockdiscord.Server{Denied: map[string]int64{"10": discordgo.PermissionSendMessagesInThreads}}
+	layer := fmt.Sprintf("chat:\n  discord: {token: %q, api_url: %s/api/v9, pace: {burst: 100}}\n",
+		mockdiscord.Token("1{{bot}}"), testenv.Must(w.Serve(discord)))
+	layer += "  prefix: '.'\n  commands:\n    echo: {run: 'echo $1 by {{bot}}'}\n    only{{bot}}: {run: 'echo $1'}\n"
+	released := buildReleased(t)
+	for _, binary := range []string{w.Binary, released, w.Binary} {
+		w.joinAs(binary, layer)
+	}
+	count := func(text string) int {
+		return len(slices.DeleteFunc(discord.Posts(), func(p mockdiscord.Post) bool {
+			return !strings.Contains(p.Content, text)
+		}))
+	}
+	insist := func(command, word string) {
+		t.Helper()
+		w.eventually(command+" is answered", func() bool {
+			discord.Say(mockdiscord.Channel, ann, command+" "+word)
+			return count(word) > 0
+		})
+	}
+	ask := func(channel, command, word string) {
+		t.Helper()
+		discord.Say(channel, ann, command+" "+word)
+		w.eventually(word+" is answered", func() bool { return count(word+" by") > 0 })
+	}
+	for i := range 3 {
+		insist(fmt.Sprint(".only", i), fmt.Sprint("here", i))
+	}
+	ask(mockdiscord.Channel, ".echo", "channel")
+	ask(mockdiscord.Thread, ".echo", "thread")
+
+	first := w.Nodes()[0]
+	w.rewrite(first, "prefix: '.'", "prefix: '!'")
+	w.rewrite(first, "only0:", "fresh:")
+	contains(t, w.run(first, 0, "reload"), "chat.prefix", "chat.commands")
+	insist("!fresh", "reloaded")
+	discord.Say(mockdiscord.Channel, ann, "!only0 removed")
+	ask(mockdiscord.Channel, ".echo", "old")
+	ask(mockdiscord.Channel, "!echo", "new")
+	for text, want := range map[string]int{
+		"channel by": 1, "thread by": 1, "old by": 1, "old by 0": 0, "new by 0": 1, "removed": 0,
+	} {
+		if got := count(text); got != want {
+			t.Errorf("%q is in %d replies, want %d", text, got, want)
+		}
+	}
+}

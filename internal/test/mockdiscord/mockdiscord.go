@@ -1,8 +1,9 @@
 // Package mockdiscord is Discord's gateway and REST API, as far as chat uses them. It has
-// one guild, with one channel and one thread.
+// one guild, with a channel of each kind.
 package mockdiscord
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"slices"
@@ -21,6 +22,9 @@ const (
 	Guild     = "100"
 	Channel   = "200"
 	Thread    = "201" // in Channel
+	Stage     = "210"
+	Media     = "220"
+	MediaPost = "221" // in Media
 	Direct    = "300" // a private conversation with the bot whose ID is Confidant
 	Confidant = "10"
 )
@@ -37,30 +41,41 @@ type Post struct {
 
 // A Server serves the API under /api/v9/. The zero Server is ready.
 type Server struct {
+	Heartbeat time.Duration    // 0 for Discord's own
+	Denied    map[string]int64 // the permissions that each bot lacks
+	Admin     string           // a bot whose only permission is Administrator
+
 	mu       sync.Mutex
 	sessions []*session
 	posts    []Post
 	lastID   uint64
 	limited  map[string]int // how many more of a bot's posts get a 429
 	kicked   []string
+	history  []*discordgo.Message
+	accounts map[string]*account
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	user, authorised := strings.CutPrefix(r.Header.Get("Authorization"), "Bot "+Token(""))
 	route := r.Method + " " + r.URL.Path
-	channel := strings.TrimSuffix(strings.TrimPrefix(route, "POST /api/v9/channels/"), "/messages")
-	switch {
+	channel := strings.TrimSuffix(strings.TrimPrefix(r.URL.Path, "/api/v9/channels/"), "/messages")
+	known := slices.Contains([]string{Channel, Thread, Stage, MediaPost, Direct}, channel)
+	switch socket := "ws://" + r.Host + "/socket"; {
 	case route == "GET /api/v9/gateway":
-		respond(w, http.StatusOK, struct {
-			URL string `json:"url"`
-		}{"ws://" + r.Host + "/socket/"})
-	case route == "GET /socket/":
+		respond(w, http.StatusOK, discordgo.GatewayBotResponse{URL: socket})
+	case route == "GET /socket/" || route == "GET /resume/":
 		if conn, err := new(websocket.Upgrader).Upgrade(w, r, nil); err == nil {
-			s.attend(conn)
+			s.attend(conn, r)
 		}
 	case !authorised:
 		respond(w, http.StatusUnauthorized, problem{Message: "401: Unauthorized"})
-	case slices.Contains([]string{Channel, Thread, Direct}, channel):
+	case route == "GET /api/v9/users/@me":
+		respond(w, http.StatusOK, discordgo.User{ID: user, Bot: true})
+	case route == "GET /api/v9/gateway/bot":
+		respond(w, http.StatusOK, discordgo.GatewayBotResponse{URL: socket, SessionStartLimit: s.startLimit(user)})
+	case known && r.Method == http.MethodGet:
+		s.list(w, r, user, channel)
+	case known && r.Method == http.MethodPost:
 		s.post(w, r, user, channel)
 	default:
 		respond(w, http.StatusNotFound, problem{Message: "404: Not Found"})
@@ -99,6 +114,9 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, user, channel stri
 		respond(w, http.StatusBadRequest, problem{Message: "Invalid Form Body"})
 	case slices.Contains(s.kicked, user):
 		respond(w, http.StatusForbidden, problem{Message: "Missing Access"})
+	case s.Denied[user]&toSend(channel) != 0:
+		s.account(user).Forbidden++
+		respond(w, http.StatusForbidden, problem{Message: "Missing Permissions"})
 	case s.limited[user] > 0:
 		s.limited[user]--
 		respond(w, http.StatusTooManyRequests, problem{"You are being rate limited.", 0.1})
@@ -113,6 +131,50 @@ func (s *Server) post(w http.ResponseWriter, r *http.Request, user, channel stri
 	}
 }
 
+func toSend(channel string) int64 {
+	if channel == Thread || channel == MediaPost {
+		return discordgo.PermissionSendMessagesInThreads
+	}
+	return discordgo.PermissionSendMessages
+}
+
+// list gives the messages that follow one, newest first. Without the permission there are none, and no error.
+func (s *Server) list(w http.ResponseWriter, r *http.Request, user, channel string) {
+	limit, err := strconv.Atoi(cmp.Or(r.FormValue("limit"), "50"))
+	if err != nil || limit < 1 || limit > 100 {
+		respond(w, http.StatusBadRequest, problem{Message: "Invalid Form Body"})
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	page := []wireMessage{}
+	for _, m := range s.history {
+		// All IDs have as many digits.
+		if m.ChannelID == channel && m.ID > r.FormValue("after") && len(page) < limit &&
+			s.Denied[user]&discordgo.PermissionReadMessageHistory == 0 {
+			old := onWire(*m)
+			old.GuildID = ""
+			page = append(page, old)
+		}
+	}
+	slices.Reverse(page)
+	respond(w, http.StatusOK, page)
+}
+
+type wireMessage struct {
+	discordgo.Message
+	Referenced json.RawMessage `json:"referenced_message,omitempty"`
+}
+
+// onWire makes each message that ends in "^" a reply to one with components that discordgo does not know.
+func onWire(m discordgo.Message) wireMessage {
+	out := wireMessage{Message: m}
+	if strings.HasSuffix(m.Content, "^") {
+		out.Referenced = []byte(`{"id": "1", "components": [{"type": 17, "components": [{"type": 10}]}]}`)
+	}
+	return out
+}
+
 // create gives every message the same ID modulo 256, which is the worst that Discord can do.
 func (s *Server) create(
 	channel string, author *discordgo.User, content string, embeds []*discordgo.MessageEmbed,
@@ -123,13 +185,14 @@ func (s *Server) create(
 	if channel == Direct {
 		m.GuildID = ""
 	}
+	s.history = append(s.history, m)
 	for _, to := range s.sessions {
 		seen := *m
 		if !to.readsContent && to.user != author.ID {
 			seen.Content, seen.Embeds = "", nil
 		}
 		if channel == Direct && to.user == Confidant || channel != Direct && !slices.Contains(s.kicked, to.user) {
-			dispatch(to, "MESSAGE_CREATE", seen)
+			dispatch(to, "MESSAGE_CREATE", onWire(seen))
 		}
 	}
 	return m
