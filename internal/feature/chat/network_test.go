@@ -58,7 +58,12 @@ func (n *network) start(name, platform string) *node {
 	cfg := testenv.Must(config.Parse("c.yaml", fmt.Sprintf(`bot: {run: x}
 chat:
   %s
-  commands: {echo: {run: echo}, gated: {run: gated}, deploy: {run: echo, exclusive: true}, only%s: {run: echo}}
+  commands:
+    echo: {run: echo}
+    deploy: {run: echo, exclusive: true}
+    gated: {run: gated, timeout: 1m}
+    gated%[2]s: {run: gated, timeout: 1m}
+    only%[2]s: {run: echo}
 `, platform, name)))
 	testenv.OK(n.t, cfg.ForBot())
 	log, secrets := slog.New(slog.DiscardHandler), redact.New()
