@@ -124,10 +124,11 @@ func (a *arbiter) setLineup(now time.Time, name string, bots lineup, absent []ne
 	}
 }
 
-// leave forgets a room, since the bot would not see the answers there.
+// leave forgets a room, since the bot would not see the answers there. Commands that are held
+// stay, as they wait for a record of those answers.
 func (a *arbiter) leave(name string) {
 	delete(a.rooms, name)
-	a.pending = slices.DeleteFunc(a.pending, func(p *pending) bool { return p.room == name })
+	a.pending = slices.DeleteFunc(a.pending, func(p *pending) bool { return p.room == name && p.hold == notHeld })
 }
 
 var errBusy = errors.New("too many commands are waiting for their answers")

@@ -2,8 +2,10 @@ package chat
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net/http"
+	"slices"
 	"strconv"
 	"time"
 
@@ -78,8 +80,11 @@ func (d *discordPlatform) handle(f frame) {
 func (d *discordPlatform) track(f frame) bool {
 	switch f.Type {
 	case "GUILD_CREATE", "GUILD_UPDATE":
-		guild := decode[discordgo.Guild](f.Data)
-		for _, c := range append(guild.Threads, guild.Channels...) { //nolint:gocritic // only read
+		guild := &decode[struct {
+			discordgo.Guild
+			Presences json.RawMessage `json:"presences"` // of no use, and the library's decoder of them can fail
+		}](f.Data).Guild
+		for _, c := range slices.Concat(guild.Threads, guild.Channels) {
 			c.GuildID = guild.ID
 		}
 		_ = d.state.GuildAdd(guild)

@@ -220,7 +220,7 @@ func (c *connection) greet(hello json.RawMessage) error {
 		return fmt.Errorf("the gateway asks for a heartbeat every %v ms", ms)
 	}
 	c.interval = time.Duration(ms) * time.Millisecond
-	c.beat.Reset(rand.N(c.interval)) //nolint:gosec // jitter
+	c.beat.Reset(rand.N(c.interval))
 	if c.id != "" {
 		c.resumes++
 		return send(c.conn, opResume, struct {

@@ -85,7 +85,7 @@ func (d *discordPlatform) run(ctx context.Context, f *session) {
 		if limit, ok := errors.AsType[startLimitError](err); ok {
 			wait = max(wait, limit.wait())
 		} else if errors.Is(err, errInvalidSession) { // perhaps for another node's, so they must not stay in step
-			wait = max(wait, time.Second+rand.N(4*time.Second)) //nolint:gosec // jitter
+			wait = max(wait, time.Second+rand.N(4*time.Second))
 		}
 		if !errors.Is(err, errReconnect) { // which is routine
 			d.bot.Health.Warn("chat-discord", "chat is not connected to Discord: %v", err)
@@ -197,7 +197,7 @@ func (d *discordPlatform) setRooms(user string, rooms map[string]discordRoom) {
 	d.user, d.rooms = user, rooms
 	d.mu.Unlock()
 	for id := range old {
-		if _, stays := rooms[id]; !stays && d.live {
+		if _, stays := rooms[id]; !stays {
 			d.session.leave(id)
 		}
 	}

@@ -110,7 +110,11 @@ func TestAReloadChangesThePrefixAndCommandsBesideTheReleasedBuild(t *testing.T) 
 	layer += "  prefix: '.'\n  commands:\n    echo: {run: 'echo $1 by {{bot}}'}\n    only{{bot}}: {run: 'echo $1'}\n"
 	released := buildReleased(t)
 	for _, binary := range []string{w.Binary, released, w.Binary} {
-		w.joinAs(binary, layer)
+		spec := w.spec()
+		spec.Final = layer
+		n := w.add(spec)
+		n.Binary = binary
+		w.up(n)
 	}
 	count := func(text string) int {
 		return len(slices.DeleteFunc(discord.Posts(), func(p mockdiscord.Post) bool {
