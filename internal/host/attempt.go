@@ -284,6 +284,7 @@ func (a *attempt) keep() {
 		old, _ := h.takeBot()
 		old.Stop()
 	}
+	h.store.Passed(a.install)
 	a.swap.keep()
 }
 

@@ -116,10 +116,9 @@ func (s *swap) bringUp(ctx context.Context, launch func() (*runner.Bot, error)) 
 	return s.kit.AwaitUp(ctx, s.next)
 }
 
-// keep makes the new bot the live one. The old one drains in the background.
+// keep makes the new bot the live one; a standby has none. The old one drains in the background.
 func (s *swap) keep() {
 	h := s.host
-	h.store.Passed(s.next.Install)
 	h.serve(s.next, false)
 	h.retiring.Add(h.life, s.old)
 	h.runner.AwaitStart(h.life)

@@ -72,6 +72,8 @@ type Options struct {
 	Ahead func() int
 	// Dial stands in for TCP in tests.
 	Dial func(ctx context.Context, network, address string) (net.Conn, error)
+	// Playback, if set, gets the old lines that a server plays back, and the start and end of each batch.
+	Playback func(Message)
 }
 
 // A Kind says what an Event is about.

@@ -88,6 +88,9 @@ func (s *session) listen() error {
 		}
 		m.Verb = strings.ToUpper(m.Verb)
 		if s.history.holds(m) {
+			if playback := s.client.opts.Playback; playback != nil {
+				playback(m)
+			}
 			continue
 		}
 		s.client.mu.Lock()

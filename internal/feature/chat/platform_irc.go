@@ -32,6 +32,7 @@ type ircPlatform struct {
 func newIRC(b *Bot, opts irc.Options) *ircPlatform {
 	i := &ircPlatform{bot: b, names: map[string]map[string]bool{}, muted: map[string]*time.Timer{}}
 	opts.Ahead = i.ahead
+	opts.Playback = (&ircPlayback{platform: i}).read
 	i.client = irc.New(opts, i.handle)
 	i.client.SetKeys(b.chat.IRC.ChannelKeys())
 	i.client.SetChannels(b.chat.IRC.ChannelNames())
@@ -111,6 +112,7 @@ func (i *ircPlatform) handle(e irc.Event) {
 		i.unmute(room)
 		i.edit(func() { delete(i.names, room) })
 	case irc.Disconnected:
+		i.session.suspend(forHistory)
 		if e.Reason != "" {
 			board.Warn("chat-irc", "chat is not connected to %s: %s", i.bot.chat.IRC.Server, clip.Line(e.Reason, 200))
 		}
