@@ -32,7 +32,7 @@ func load(t *testing.T, text string) (*Config, error) {
 func TestTheExampleShowsTheDefaults(t *testing.T) {
 	path := filepath.Join(testenv.Root(t), "config.example.yaml")
 	example, want := testenv.Must(Load(path)), testenv.Must(Parse(path, ""))
-	want.GitHub.Repo, want.Bot.Services = "acme/bot", example.Bot.Services
+	want.Bot.Services = example.Bot.Services
 	want.Bot.Build, want.Bot.Run = "npm ci", "node main.js"
 	if diff := cmp.Diff(want, example, sameSettings); diff != "" {
 		t.Error(diff)
