@@ -3,10 +3,7 @@ package web
 import (
 	_ "embed" // for the API's description
 	"net/http"
-	"net/url"
 	"strings"
-
-	"github.com/labstack/echo/v4"
 
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/api/avatar"
@@ -14,53 +11,58 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-func dashboard(c echo.Context) error {
-	ui.Serve(c.Response(), c.Request(), "dashboard.html")
+func dashboard(w http.ResponseWriter, r *http.Request) error {
+	ui.Serve(w, r, "dashboard.html")
 	return nil
 }
 
 // trial answers an unknown ID with the same page, which says so in words.
-func (s *Server) trial(c echo.Context) error {
+func (s *Server) trial(w http.ResponseWriter, r *http.Request) error {
 	status := http.StatusNotFound
 	s.opts.Node.View(func(state *netcache.State) {
-		if state.Trials[c.Param("id")] != nil {
+		if state.Trials[r.PathValue("id")] != nil {
 			status = http.StatusOK
 		}
 	})
-	return ui.ServePage(c.Response(), status, "trial.html")
+	return ui.ServePage(w, status, "trial.html")
 }
 
-func asset(c echo.Context) error {
-	ui.Serve(c.Response(), c.Request(), c.Param("name"))
+func asset(w http.ResponseWriter, r *http.Request) error {
+	ui.Serve(w, r, r.PathValue("name"))
 	return nil
 }
 
 //go:embed openapi.json
 var description []byte
 
-func openAPI(c echo.Context) error { return c.JSONBlob(http.StatusOK, description) }
+func openAPI(w http.ResponseWriter, _ *http.Request) error {
+	write(w, http.StatusOK, "application/json", description)
+	return nil
+}
 
 // healthz follows the bot, which keeps running whatever the network does.
-func (s *Server) healthz(c echo.Context) error {
+func (s *Server) healthz(w http.ResponseWriter, _ *http.Request) error {
 	self, status := s.opts.Node.Self(), http.StatusOK
 	if !self.Healthy {
 		status = http.StatusServiceUnavailable
 	}
-	return s.send(c, status, api.Health{Healthy: self.Healthy, Role: self.Role, Warnings: s.opts.Health.List()})
+	return s.send(w, status, api.Health{Healthy: self.Healthy, Role: self.Role, Warnings: s.opts.Health.List()})
 }
 
-func (s *Server) favicon(c echo.Context) error {
-	c.Response().Header().Set("Cache-Control", "no-cache")
-	return c.Blob(http.StatusOK, "image/x-icon", avatar.ICO(s.face(s.opts.Node.Addr())))
+func (s *Server) favicon(w http.ResponseWriter, _ *http.Request) error {
+	w.Header().Set("Cache-Control", "no-cache")
+	write(w, http.StatusOK, "image/x-icon", avatar.ICO(s.face(s.opts.Node.Addr())))
+	return nil
 }
 
-func (s *Server) avatar(c echo.Context) error {
-	addr, err := url.PathUnescape(c.Param("addr"))
-	if err != nil || !netcache.Addr(addr).Valid() {
-		return echo.NewHTTPError(http.StatusNotFound, "an avatar is named by a bot's IP:PORT")
+func (s *Server) avatar(w http.ResponseWriter, r *http.Request) error {
+	addr := netcache.Addr(r.PathValue("addr"))
+	if !addr.Valid() {
+		return refusal{http.StatusNotFound, "an avatar is named by a bot's IP:PORT"}
 	}
-	c.Response().Header().Set("Cache-Control", "max-age=60")
-	return c.Blob(http.StatusOK, "image/png", avatar.PNG(s.face(netcache.Addr(addr))))
+	w.Header().Set("Cache-Control", "max-age=60")
+	write(w, http.StatusOK, "image/png", avatar.PNG(s.face(addr)))
+	return nil
 }
 
 // face returns the name that a bot's avatar is drawn from: its GitHub user, and its address

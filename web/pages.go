@@ -7,19 +7,23 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/labstack/echo/v4"
-
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-func (s *Server) netinit(c echo.Context) error { return s.send(c, http.StatusOK, s.netinitPage()) }
+func (s *Server) netinit(w http.ResponseWriter, _ *http.Request) error {
+	return s.send(w, http.StatusOK, s.netinitPage())
+}
 
-func (s *Server) netcache(c echo.Context) error { return s.send(c, http.StatusOK, s.netcachePage()) }
+func (s *Server) netcache(w http.ResponseWriter, _ *http.Request) error {
+	return s.send(w, http.StatusOK, s.netcachePage())
+}
 
-func (s *Server) fleet(c echo.Context) error { return s.send(c, http.StatusOK, s.fleetPage()) }
+func (s *Server) fleet(w http.ResponseWriter, _ *http.Request) error {
+	return s.send(w, http.StatusOK, s.fleetPage())
+}
 
 func (s *Server) fleetPage() (page api.Fleet) {
 	s.opts.Node.View(func(state *netcache.State) { page = s.opts.Fleet(state) })

@@ -5,14 +5,11 @@ package web
 import (
 	"context"
 	"crypto/tls"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"net"
 	"net/http"
 	"time"
-
-	"github.com/labstack/echo/v4"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
 	"github.com/bwaa-net/bwaa/internal/api"
@@ -47,37 +44,38 @@ type Options struct {
 // A Server serves one node.
 type Server struct {
 	opts  Options
-	echo  *echo.Echo
+	mux   *http.ServeMux
 	hints chan int // pull requests that webhooks have named
 }
 
 // New returns a Server.
 func New(opts Options) *Server {
-	s := &Server{opts: opts, echo: echo.New(), hints: make(chan int, 256)}
-	s.echo.HTTPErrorHandler = s.fail
-	read := []string{http.MethodGet, http.MethodHead}
-	for path, page := range map[string]echo.HandlerFunc{
-		"/": dashboard, "/assets/:name": asset, "/favicon.ico": s.favicon, "/avatar/:addr": s.avatar,
+	s := &Server{opts: opts, mux: http.NewServeMux(), hints: make(chan int, 256)}
+	for pattern, page := range map[string]handler{
+		"/{$}": dashboard, "/assets/{name}": asset, "/favicon.ico": s.favicon, "/avatar/{addr}": s.avatar,
 		"/netinit": s.netinit, "/netcache": s.netcache, "/fleet": s.fleet, "/healthz": s.healthz,
-		"/metrics": echo.WrapHandler(s.metrics()), "/openapi.json": openAPI, "/trials/:id": s.trial,
+		"/metrics": infallible(s.metrics()), "/openapi.json": openAPI, "/trials/{id}": s.trial,
 	} {
-		s.echo.Match(read, path, func(c echo.Context) error {
-			_ = http.NewResponseController(c.Response()).SetWriteDeadline(time.Now().Add(writeTimeout))
-			c.Response().Header().Set("X-Content-Type-Options", "nosniff")
-			return page(c)
-		})
+		s.route(pattern, func(w http.ResponseWriter, r *http.Request) error {
+			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))
+			w.Header().Set("X-Content-Type-Options", "nosniff")
+			return page(w, r)
+		}, http.MethodGet, http.MethodHead)
 	}
-	s.echo.POST("/webhook/github", s.webhook)
-	s.echo.POST("/webhook/gitea", s.webhook)
+	s.route("/webhook/github", s.webhook, http.MethodPost)
+	s.route("/webhook/gitea", s.webhook, http.MethodPost)
 	peers := peer.Handler(opts.Node, opts.Config.Network.Secret.Value(), opts.Log)
-	s.echo.POST(peer.Path+":op", echo.WrapHandler(peers))
+	s.route(peer.Path+"{op}", infallible(peers), http.MethodPost)
+	s.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		s.fail(w, r, refusal{http.StatusNotFound, "there is no such page; /openapi.json lists them"})
+	})
 	return s
 }
 
 // Serve answers on the listener until ctx ends, and closes it.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	server := &http.Server{
-		Handler:           s.echo,
+		Handler:           s.mux,
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       time.Minute,
 		MaxHeaderBytes:    32 << 10,
@@ -110,36 +108,3 @@ const lastAnswers = 200 * time.Millisecond
 
 // writeTimeout is how long a reader has to take a page.
 const writeTimeout = 30 * time.Second
-
-// send writes JSON that is pleasant under plain curl.
-func (s *Server) send(c echo.Context, status int, value any) error {
-	text, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	c.Response().Header().Set("Cache-Control", "no-store")
-	return c.JSONBlob(status, []byte(s.opts.Redact.String(string(text))+"\n"))
-}
-
-type problem struct {
-	Error string `json:"error"`
-}
-
-// fail picks the status and a safe message for a handler's error, and logs the cause.
-func (s *Server) fail(err error, c echo.Context) {
-	status, message := http.StatusInternalServerError, "the node could not answer; its log says why"
-	if known, ok := errors.AsType[*echo.HTTPError](err); ok {
-		status, message = known.Code, http.StatusText(known.Code)
-		if text, ok := known.Message.(string); ok {
-			message = text
-		}
-		if errors.Is(err, echo.ErrNotFound) {
-			message = "there is no such page; /openapi.json lists them"
-		}
-	} else if !c.Response().Committed {
-		s.opts.Log.Error("a page failed", "path", c.Path(), "error", err)
-	}
-	if !c.Response().Committed {
-		_ = s.send(c, status, problem{message})
-	}
-}

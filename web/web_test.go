@@ -140,7 +140,7 @@ func receive[T any](t *testing.T, from <-chan T) (value T) {
 func (f *fixture) expect(req *http.Request, status int) *httptest.ResponseRecorder {
 	f.t.Helper()
 	answer := httptest.NewRecorder()
-	if f.echo.ServeHTTP(answer, req); answer.Code != status {
+	if f.mux.ServeHTTP(answer, req); answer.Code != status {
 		f.t.Fatalf("%s %s: status %d, want %d: %s", req.Method, req.URL, answer.Code, status, answer.Body)
 	}
 	return answer
@@ -237,7 +237,7 @@ func TestErrorsGiveTheNextStep(t *testing.T) {
 
 func TestAnUnexpectedErrorKeepsItsCauseToItself(t *testing.T) {
 	f, answer := newFixture(t, idleHost{}), httptest.NewRecorder()
-	f.fail(io.ErrUnexpectedEOF, f.echo.NewContext(httptest.NewRequest(http.MethodGet, "/", nil), answer))
+	f.fail(answer, httptest.NewRequest(http.MethodGet, "/", nil), io.ErrUnexpectedEOF)
 	if answer.Code != http.StatusInternalServerError || strings.Contains(answer.Body.String(), "EOF") {
 		t.Errorf("status %d: %s", answer.Code, answer.Body)
 	}

@@ -6,8 +6,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/labstack/echo/v4"
-
 	"github.com/bwaa-net/bwaa/internal/forge/github"
 )
 
@@ -20,25 +18,24 @@ type receipt struct {
 
 // webhook answers at once. A delivery is only a hint to poll, so one that is repeated,
 // late or lost does no harm.
-func (s *Server) webhook(c echo.Context) error {
+func (s *Server) webhook(w http.ResponseWriter, r *http.Request) error {
 	secret := s.opts.Config.GitHub.WebhookSecret.Value()
 	if secret == "" {
-		return echo.NewHTTPError(http.StatusNotFound,
-			s.opts.Config.ForForge("the webhook is off; set github.webhook_secret"))
+		return refusal{http.StatusNotFound, s.opts.Config.ForForge("the webhook is off; set github.webhook_secret")}
 	}
-	_ = http.NewResponseController(c.Response()).SetReadDeadline(time.Now().Add(deliveryTimeout))
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(deliveryTimeout))
 	reader := s.opts.Webhook
 	if reader == nil {
 		reader = s.opts.GitHub
 	}
-	hint, err := reader.ReadWebhook(c.Request(), secret)
+	hint, err := reader.ReadWebhook(r, secret)
 	switch {
 	case errors.Is(err, github.ErrUnsigned):
-		return echo.NewHTTPError(http.StatusUnauthorized, s.opts.Config.ForForge(err.Error()))
+		return refusal{http.StatusUnauthorized, s.opts.Config.ForForge(err.Error())}
 	case errors.Is(err, github.ErrTooLarge):
-		return echo.NewHTTPError(http.StatusRequestEntityTooLarge, err.Error())
+		return refusal{http.StatusRequestEntityTooLarge, err.Error()}
 	case err != nil:
-		return echo.NewHTTPError(http.StatusBadRequest, err.Error())
+		return refusal{http.StatusBadRequest, err.Error()}
 	}
 	if hint.Look {
 		select {
@@ -46,7 +43,7 @@ func (s *Server) webhook(c echo.Context) error {
 		default: // the polls that the others set off will see it
 		}
 	}
-	return s.send(c, http.StatusAccepted, receipt{hint.Look})
+	return s.send(w, http.StatusAccepted, receipt{hint.Look})
 }
 
 // passHints takes the hints to the clerk, wherever that is.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/base/progress"
 	"github.com/bwaa-net/bwaa/internal/daemon"
 	"github.com/bwaa-net/bwaa/internal/host/git"
@@ -18,7 +19,7 @@ import (
 )
 
 // pullRef finds the number in a name like refs/pull/7/head.
-var pullRef = regexp.MustCompile(`(?:^|/)(?:pull|pr)/(\d{1,9})(?:/head)?$`)
+var pullRef = lazy.Regexp(`(?:^|/)(?:pull|pr)/(\d{1,9})(?:/head)?$`)
 
 // numberOf returns the number of a pull request that is given as 7, #7 or its URL, or else 0.
 func numberOf(text string) int {
@@ -38,7 +39,7 @@ func refOf(ctx context.Context, clone *git.Clone, rev string) (ref netcache.Pull
 		}
 		return ref, usagef("%w in %s", err, clone.Dir)
 	}
-	if match := pullRef.FindStringSubmatch(rev); match != nil {
+	if match := pullRef().FindStringSubmatch(rev); match != nil {
 		ref.PR, _ = strconv.Atoi(match[1])
 	}
 	return ref, nil

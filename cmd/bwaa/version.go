@@ -3,12 +3,12 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"regexp"
 	"runtime"
 	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 )
 
@@ -16,7 +16,7 @@ import (
 var release, commit string
 
 // pseudoVersion finds the commit in the version that go install gives an untagged one.
-var pseudoVersion = regexp.MustCompile(`\d{14}-([0-9a-f]{12})`)
+var pseudoVersion = lazy.Regexp(`\d{14}-([0-9a-f]{12})`)
 
 type buildInfo struct {
 	Version  string `json:"version"`
@@ -36,7 +36,7 @@ func thisBuild() buildInfo {
 				b.Commit = s.Value
 			}
 		}
-		if pseudo := pseudoVersion.FindStringSubmatch(b.Version); pseudo != nil && b.Commit == "" {
+		if pseudo := pseudoVersion().FindStringSubmatch(b.Version); pseudo != nil && b.Commit == "" {
 			b.Commit = pseudo[1]
 		}
 	}

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,6 +15,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/api/avatar"
 	"github.com/bwaa-net/bwaa/internal/api/ui"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/forge/channels"
 	"github.com/bwaa-net/bwaa/netcache"
@@ -179,17 +179,17 @@ func (p *page) look(ctx context.Context) pageState {
 }
 
 var (
-	postLine   = regexp.MustCompile(`(?m)^- .*? UTC: (.*)$`)
-	fullCommit = regexp.MustCompile(`\b([0-9a-f]{7})[0-9a-f]{33}\b`)
+	postLine   = lazy.Regexp(`(?m)^- .*? UTC: (.*)$`)
+	fullCommit = lazy.Regexp(`\b([0-9a-f]{7})[0-9a-f]{33}\b`)
 )
 
 func channelOf(issue mockgithub.Issue) channelView {
 	c := channelView{Name: strings.TrimPrefix(issue.Title, "[bwaa] "), Lines: []postView{}}
 	for _, comment := range issue.Comments {
 		batch, _ := channels.Parse(comment.Body)
-		for i, line := range postLine.FindAllStringSubmatch(comment.Body, len(batch.Posts)) {
+		for i, line := range postLine().FindAllStringSubmatch(comment.Body, len(batch.Posts)) {
 			c.Lines = append(c.Lines, postView{
-				batch.Posts[i].Addr, fullCommit.ReplaceAllString(strings.ReplaceAll(line[1], "`", ""), "$1"),
+				batch.Posts[i].Addr, fullCommit().ReplaceAllString(strings.ReplaceAll(line[1], "`", ""), "$1"),
 			})
 		}
 	}

@@ -70,7 +70,7 @@ func (c *Check) Socket() bool {
 // Expand returns a check with the values of its variables. It lists those that have none, and leaves them in.
 func (c *Check) Expand(lookup func(name string) (string, bool)) (_ *Check, unset []string) {
 	expand := func(text string, escape func(string) string) string {
-		return variable.ReplaceAllStringFunc(text, func(ref string) string {
+		return variable().ReplaceAllStringFunc(text, func(ref string) string {
 			name := ref[2 : len(ref)-1]
 			if value, ok := lookup(name); ok {
 				return escape(value)

@@ -38,7 +38,7 @@ func (n Network) ClerkAddrs() []netcache.Addr {
 // isNamed reports whether an address is a host name with a port.
 func isNamed(address string) bool {
 	host, _, err := net.SplitHostPort(address)
-	return err == nil && len(host) <= 253 && plainName.MatchString(host) && strings.Trim(host, "0123456789.") != ""
+	return err == nil && len(host) <= 253 && plainName().MatchString(host) && strings.Trim(host, "0123456789.") != ""
 }
 
 // addrsOf returns what an address stands for, best first, so that every host makes the same choice.

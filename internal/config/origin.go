@@ -3,9 +3,10 @@ package config
 import (
 	"cmp"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 const publicAPI = "https://api.github.com/"
@@ -16,8 +17,8 @@ var otherForges = []string{
 }
 
 var (
-	scpRemote   = regexp.MustCompile(`^(?:[^/]*@)?(\[[^/\]]+\]|[^/:]+):`)
-	publicAlias = regexp.MustCompile(`^github\.com[-_][\w-]+$`) // the usual name for a second account's SSH key
+	scpRemote   = lazy.Regexp(`^(?:[^/]*@)?(\[[^/\]]+\]|[^/:]+):`)
+	publicAlias = lazy.Regexp(`^github\.com[-_][\w-]+$`) // the usual name for a second account's SSH key
 )
 
 // APIOf returns the API of the GitHub that a git remote is on, as far as its host tells. It returns ""
@@ -32,14 +33,14 @@ func APIOf(remote string) string {
 		}
 	} else if strings.Contains(remote, "://") {
 		return ""
-	} else if m := scpRemote.FindStringSubmatch(remote); m != nil {
+	} else if m := scpRemote().FindStringSubmatch(remote); m != nil {
 		host = m[1]
 	}
 	host = strings.ToLower(host)
 	name := strings.TrimSuffix((&url.URL{Host: host}).Hostname(), ".")
 	switch {
 	case name == "", strings.HasSuffix("."+name, ".github.com"), slices.Contains(otherForges, name),
-		!web && publicAlias.MatchString(name):
+		!web && publicAlias().MatchString(name):
 		return publicAPI
 	case strings.HasSuffix(name, ".ghe.com"):
 		sub := strings.TrimSuffix(name, ".ghe.com")

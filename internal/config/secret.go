@@ -7,10 +7,11 @@ import (
 	"maps"
 	"net/url"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 // A Secret is a value that may be given as ${VAR} or file:PATH.
@@ -36,7 +37,7 @@ func Literal(value string) Secret { return Secret{value: value} }
 // Value returns the secret itself, once ForBot or ForNode has read it.
 func (s *Secret) Value() string { return s.value }
 
-var variable = regexp.MustCompile(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
+var variable = lazy.Regexp(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
 
 func (s *Secret) read() error { return s.readExcept(func(string) bool { return false }) }
 
@@ -44,7 +45,7 @@ func (s *Secret) read() error { return s.readExcept(func(string) bool { return f
 func (s *Secret) readExcept(late func(name string) bool) error {
 	s.value, s.parts, s.pieces = "", nil, nil
 	at := 0
-	for _, ref := range variable.FindAllStringIndex(s.source, -1) {
+	for _, ref := range variable().FindAllStringIndex(s.source, -1) {
 		s.add(piece{text: s.source[at:ref[0]]})
 		name := s.source[ref[0]+2 : ref[1]-1]
 		switch value, set := os.LookupEnv(name); {
@@ -76,7 +77,7 @@ func (s *Secret) readExcept(late func(name string) bool) error {
 
 // secretName marks the variables whose values are blanked even when the config
 // spells them out. Blanking every value would blank words like "production".
-var secretName = regexp.MustCompile(`(?i)token|secret|passw|key|credential|authorization|cookie`)
+var secretName = lazy.Regexp(`(?i)token|secret|passw|key|credential|authorization|cookie`)
 
 // ForBot reads what running the bot needs.
 func (c *Config) ForBot() error {
@@ -116,7 +117,7 @@ func (c *Config) readNamed(named map[string]*Secret, isEnv bool) error {
 		if err != nil {
 			return c.Errorf(s.key, "%v", err)
 		}
-		if s.fromEnvFile && !isPlainSetting(name, s.value) || s.value != s.source || secretName.MatchString(name) {
+		if s.fromEnvFile && !isPlainSetting(name, s.value) || s.value != s.source || secretName().MatchString(name) {
 			c.secrets = append(c.secrets, s)
 		}
 	}

@@ -5,12 +5,12 @@ import (
 	"maps"
 	"net"
 	"net/url"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/netcache"
 	"github.com/bwaa-net/bwaa/sloth"
 )
@@ -19,14 +19,14 @@ import (
 var Channels = []string{"TRIALS", "NETINIT", "SYMPTOMS", "DISPATCH", "RANK", "BEHAVIOR"}
 
 var (
-	repoName  = regexp.MustCompile(`^[\w.-]+/[\w.-]+$`)
-	loginName = regexp.MustCompile(`^[\w-]+(\[bot\])?$`)
-	envName   = regexp.MustCompile(`^[A-Za-z_]\w*$`)
-	plainName = regexp.MustCompile(`^[\w.-]+$`)
+	repoName  = lazy.Regexp(`^[\w.-]+/[\w.-]+$`)
+	loginName = lazy.Regexp(`^[\w-]+(\[bot\])?$`)
+	envName   = lazy.Regexp(`^[A-Za-z_]\w*$`)
+	plainName = lazy.Regexp(`^[\w.-]+$`)
 )
 
 // isName reports whether text can name a service, a command or an IRC network.
-func isName(text string) bool { return len(text) <= 64 && plainName.MatchString(text) }
+func isName(text string) bool { return len(text) <= 64 && plainName().MatchString(text) }
 
 // validate rejects contradictions, and brings values to their one spelling.
 func (c *Config) validate() error {
@@ -99,7 +99,7 @@ func RepoOf(text string) string {
 		return ""
 	}
 	text = strings.TrimSuffix(strings.Trim(text, "/"), ".git")
-	if !repoName.MatchString(text) {
+	if !repoName().MatchString(text) {
 		return ""
 	}
 	return text
@@ -195,7 +195,7 @@ func (c *Config) validateBot() error {
 	}
 	for key, env := range map[string]map[string]*Secret{"bot.env": c.Bot.Env, "trial.env": c.Trial.Env} {
 		for name := range env {
-			if !envName.MatchString(name) {
+			if !envName().MatchString(name) {
 				return c.Errorf(key+"."+name, "is not the name of an environment variable")
 			}
 		}
@@ -232,7 +232,7 @@ func (c *Config) validateVote() error {
 		return c.Errorf("vote.voters", "is collaborators, stargazers or a list of logins")
 	}
 	for i, login := range v.Voters {
-		if v.Voters[i] = strings.ToLower(strings.TrimPrefix(login, "@")); !loginName.MatchString(v.Voters[i]) {
+		if v.Voters[i] = strings.ToLower(strings.TrimPrefix(login, "@")); !loginName().MatchString(v.Voters[i]) {
 			return c.Errorf("vote.voters", "%.40q is not a login; write several as [ann, bo]", login)
 		}
 	}

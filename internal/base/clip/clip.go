@@ -3,12 +3,13 @@
 package clip
 
 import (
-	"regexp"
 	"strings"
 	"unicode"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
-var colour = regexp.MustCompile("\x1b\\[[0-9;?]*[A-Za-z]")
+var colour = lazy.Regexp("\x1b\\[[0-9;?]*[A-Za-z]")
 
 // Clean returns s without what could drive a terminal.
 func Clean(s string) string {
@@ -17,7 +18,7 @@ func Clean(s string) string {
 			return -1
 		}
 		return r
-	}, colour.ReplaceAllString(strings.ToValidUTF8(s, "?"), ""))
+	}, colour().ReplaceAllString(strings.ToValidUTF8(s, "?"), ""))
 }
 
 // Line returns the start of s as one line of at most n bytes.

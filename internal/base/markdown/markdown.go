@@ -3,30 +3,31 @@
 package markdown
 
 import (
-	"regexp"
 	"strings"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 // live matches what GitHub, Gitea or the clerk acts on. It is broken with a zero-width
 // space even inside code, since GitHub does not promise to leave code alone.
-var live = regexp.MustCompile(`(?i)@|#|![0-9]|\bGH-|github\.|/bwaa|<!--|:[+-]1:|&`)
+var live = lazy.Regexp(`(?i)@|#|![0-9]|\bGH-|github\.|/bwaa|<!--|:[+-]1:|&`)
 
 func defuse(s string) string {
-	return live.ReplaceAllStringFunc(s, func(m string) string { return m[:1] + "\u200b" + m[1:] })
+	return live().ReplaceAllStringFunc(s, func(m string) string { return m[:1] + "\u200b" + m[1:] })
 }
 
-var punctuation = regexp.MustCompile("[\\\\`*_\\[\\]<>|~$]")
+var punctuation = lazy.Regexp("[\\\\`*_\\[\\]<>|~$]")
 
 // emoji matches what a forge would draw as one, such as the end of "GET /items/:id: it fails".
-var emoji = regexp.MustCompile(`(:(?:[a-zA-Z][\w+-]*|100|1234|8ball)):`)
+var emoji = lazy.Regexp(`(:(?:[a-zA-Z][\w+-]*|100|1234|8ball)):`)
 
 // Text returns s for use within a line or a table cell.
 func Text(s string) string {
 	s = strings.ReplaceAll(defuse(strings.Join(strings.Fields(s), " ")), "://", ":\u200b//")
-	for emoji.MatchString(s) { // the colon that ends one may start the next
-		s = emoji.ReplaceAllString(s, "$1\u200b:")
+	for emoji().MatchString(s) { // the colon that ends one may start the next
+		s = emoji().ReplaceAllString(s, "$1\u200b:")
 	}
-	return punctuation.ReplaceAllString(s, `\$0`)
+	return punctuation().ReplaceAllString(s, `\$0`)
 }
 
 // Code returns s as a code span, in which it stays as it is for a reader to copy or search for.
@@ -37,11 +38,11 @@ func Code(s string) string {
 	return "`" + defuse(strings.Join(strings.Fields(s), " ")) + "`"
 }
 
-var backticks = regexp.MustCompile("`{3,}")
+var backticks = lazy.Regexp("`{3,}")
 
 // Fence returns s as a code block.
 func Fence(s string) string {
-	s = backticks.ReplaceAllStringFunc(defuse(s), func(run string) string {
+	s = backticks().ReplaceAllStringFunc(defuse(s), func(run string) string {
 		return strings.Repeat("`\u200b", len(run))
 	})
 	return "```text\n" + s + "\n```"

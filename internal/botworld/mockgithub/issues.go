@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"net/http"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -12,6 +11,8 @@ import (
 	"unicode/utf8"
 
 	gh "github.com/google/go-github/v60/github"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 const (
@@ -284,11 +285,11 @@ func (s *Server) Fill(number, room int) {
 	})
 }
 
-var issuePath = regexp.MustCompile(`/issues(?:/(\d+)(?:/comments)?|/comments/(\d+))?$`)
+var issuePath = lazy.Regexp(`/issues(?:/(\d+)(?:/comments)?|/comments/(\d+))?$`)
 
 // WithoutIssues is the Fault of a repository that has its issues turned off. Its pull requests still take comments.
 func (s *Server) WithoutIssues(w http.ResponseWriter, r *http.Request, serve http.Handler) {
-	m := issuePath.FindStringSubmatch(r.URL.Path)
+	m := issuePath().FindStringSubmatch(r.URL.Path)
 	off := m != nil
 	if off {
 		number, _ := strconv.Atoi(m[1])

@@ -14,7 +14,7 @@ func (h *Host) node(root, bot project) {
 	command, from := bot.declared()
 	main := bot.first(path.Clean(cmp.Or(m.Main, "index.js")), "index.js", "main.js", "bot.js", "server.js", "app.js",
 		"src/index.js", "src/bot.js", "src/main.js", "src/server.js")
-	if m.Scripts["build"] != "" && plainPath.MatchString(path.Clean(m.Main)) {
+	if m.Scripts["build"] != "" && plainPath().MatchString(path.Clean(m.Main)) {
 		main = path.Clean(m.Main) // which the build may make
 	}
 	switch procfile, _ := bot.procfile(); {
@@ -76,7 +76,7 @@ func (h *Host) nodeBuild(root, bot project) string {
 func (p project) mainPackages() (dirs []string) {
 	for _, file := range slices.Concat(p.glob("*.go"), p.glob("cmd/*.go"), p.glob("cmd/*/*.go"), p.glob("*/main.go")) {
 		dir := path.Dir(file)
-		if slices.Contains(dirs, dir) || !plainPath.MatchString(file) || strings.HasSuffix(file, "_test.go") {
+		if slices.Contains(dirs, dir) || !plainPath().MatchString(file) || strings.HasSuffix(file, "_test.go") {
 			continue
 		}
 		if text := p.read(file); matches(`(?m)^package main\b`, text) &&

@@ -35,7 +35,7 @@ func (p project) members() (dirs []string) {
 		for _, depth := range []string{"*", "*/*"} {
 			for _, file := range p.glob(path.Join(strings.ReplaceAll(pattern, "**", depth), "package.json")) {
 				dir := path.Dir(file)
-				if plainPath.MatchString(dir) && !slices.Contains(dirs, dir) &&
+				if plainPath().MatchString(dir) && !slices.Contains(dirs, dir) &&
 					!strings.Contains(dir, "node_modules") &&
 					!slices.Contains(declared.Packages, "!"+dir) {
 					dirs = append(dirs, dir)

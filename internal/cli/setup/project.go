@@ -11,6 +11,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/config"
 )
 
@@ -29,7 +30,7 @@ const (
 type project string
 
 // plainPath matches the names that are safe in a shell command as they are.
-var plainPath = regexp.MustCompile(`^\w[\w./-]*$`)
+var plainPath = lazy.Regexp(`^\w[\w./-]*$`)
 
 func (p project) sub(dir string) project { return project(filepath.Join(string(p), dir)) }
 
@@ -46,7 +47,7 @@ func (p project) isFile(name string) bool {
 // first returns the first of the files that the project has.
 func (p project) first(names ...string) string {
 	for _, name := range names {
-		if p.has(name) && plainPath.MatchString(name) {
+		if p.has(name) && plainPath().MatchString(name) {
 			return name
 		}
 	}

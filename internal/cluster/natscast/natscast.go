@@ -8,7 +8,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 	"sync"
 	"time"
@@ -17,6 +16,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 const timeout = 10 * time.Second
@@ -32,11 +32,11 @@ type Transport struct {
 	js     jetstream.JetStream
 }
 
-var unfit = regexp.MustCompile(`[^a-z0-9-]`)
+var unfit = lazy.Regexp(`[^a-z0-9-]`)
 
 // New returns the transport for a repository's network.
 func New(url, repo string) *Transport {
-	return &Transport{url: url, name: unfit.ReplaceAllString(strings.ToLower(repo), "_")}
+	return &Transport{url: url, name: unfit().ReplaceAllString(strings.ToLower(repo), "_")}
 }
 
 func (t *Transport) subject(c bwaadcast.Channel) string { return "bwaa." + t.name + "." + string(c) }

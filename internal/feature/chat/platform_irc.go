@@ -4,7 +4,6 @@ import (
 	"context"
 	"maps"
 	"net"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/irc"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -244,7 +244,7 @@ func (i *ircPlatform) say(ctx context.Context, room string, take func() *pending
 }
 
 // link matches what a client would open, or a user copy: a URL, a mail address, or a host and its path.
-var link = regexp.MustCompile(`(?i)\b(?:[a-z][a-z0-9+.-]*://|mailto:|magnet:)\S+` +
+var link = lazy.Regexp(`(?i)\b(?:[a-z][a-z0-9+.-]*://|mailto:|magnet:)\S+` +
 	`|(?:[\w.+-]+@)?(?:(?:[\pL\d-]+\.)+\pL{2,}|\d+(?:\.\d+){3})(?:[:/?#]\S+)?`)
 
 // ircLine returns a reply as one line of at most size bytes. Clients alert a user whose
@@ -257,7 +257,7 @@ func ircLine(m mark, r reply, size int, isUser func(nick string) bool) string {
 	text = clip.Line(text, irc.MaxLine)
 	var quiet strings.Builder
 	done := 0
-	for _, at := range link.FindAllStringIndex(text, -1) {
+	for _, at := range link().FindAllStringIndex(text, -1) {
 		quiet.WriteString(breakNicks(text[done:at[0]], isUser) + text[at[0]:at[1]])
 		done = at[1]
 	}

@@ -4,9 +4,9 @@ import (
 	"crypto/ed25519"
 	"encoding/base64"
 	"fmt"
-	"regexp"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -18,7 +18,7 @@ type signedComment struct {
 	signature, rest string
 }
 
-var signatureLine = regexp.MustCompile(`^<!-- bwaa-signed (\S+) (\S+) (\S+) -->`)
+var signatureLine = lazy.Regexp(`^<!-- bwaa-signed (\S+) (\S+) (\S+) -->`)
 
 // message starts with words of its own, since the node's key signs other things too.
 func (c signedComment) message() []byte {
@@ -37,7 +37,7 @@ func keyOf(private ed25519.PrivateKey) netcache.Key {
 
 // parseSigned reports whether a comment says that it is signed. It may not be genuine.
 func parseSigned(body string) (signedComment, bool) {
-	m := signatureLine.FindStringSubmatch(body)
+	m := signatureLine().FindStringSubmatch(body)
 	if m == nil {
 		return signedComment{}, false
 	}

@@ -5,10 +5,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"regexp"
 	"strings"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/forge"
 )
@@ -39,7 +39,7 @@ func (s site) title(c bwaadcast.Channel) string {
 }
 
 // titleExtras is what a channel's title may have besides its name.
-var titleExtras = regexp.MustCompile(`(?i)bwaa(dcast)?|r2d2|channel|issues|[^a-z]`)
+var titleExtras = lazy.Regexp(`(?i)bwaa(dcast)?|r2d2|channel|issues|[^a-z]`)
 
 // titled reports whether an issue is named for the channel. In the bot's repository "[bwaa] RANK"
 // and "#RANK" are; "RANK is broken" is not.
@@ -47,7 +47,7 @@ func (s site) titled(issue forge.Issue, c bwaadcast.Channel) bool {
 	if s.other != "" {
 		return strings.EqualFold(issue.Title, s.title(c))
 	}
-	return strings.TrimSpace(titleExtras.ReplaceAllString(issue.Title, "")) == string(c)
+	return strings.TrimSpace(titleExtras().ReplaceAllString(issue.Title, "")) == string(c)
 }
 
 // post makes a new comment of a batch.

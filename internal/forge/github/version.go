@@ -3,8 +3,9 @@ package github
 import (
 	"encoding/json"
 	"net/http"
-	"regexp"
 	"strings"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 const versionHeader = "X-Github-Api-Version"
@@ -22,17 +23,17 @@ func (e *VersionError) Error() string {
 }
 
 var (
-	aboutVersion = regexp.MustCompile(`(?i)api.version|(supported|this|requested) version`)
-	aboutThing   = regexp.MustCompile(`(?i)delet|disabled|issue`)
+	aboutVersion = lazy.Regexp(`(?i)api.version|(supported|this|requested) version`)
+	aboutThing   = lazy.Regexp(`(?i)delet|disabled|issue`)
 )
 
 // refusesVersion tells the answer to a version from a 410 for something that is gone. GitHub does not
 // document the words of the first, but those of the second are known.
 func refusesVersion(status int, body []byte) bool {
 	if status != http.StatusGone {
-		return status == http.StatusBadRequest && aboutVersion.Match(body)
+		return status == http.StatusBadRequest && aboutVersion().Match(body)
 	}
 	var answer struct{ Message string }
 	_ = json.Unmarshal(body, &answer) // a proxy's page has none
-	return aboutVersion.Match(body) || answer.Message != "" && !aboutThing.MatchString(answer.Message)
+	return aboutVersion().Match(body) || answer.Message != "" && !aboutThing().MatchString(answer.Message)
 }

@@ -10,11 +10,11 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"regexp"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/folder"
 	"github.com/bwaa-net/bwaa/internal/base/health"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/git"
@@ -135,13 +135,13 @@ func (b *Builder) run(ctx context.Context, in release.Install, out io.Writer, gu
 
 // complaint is what programs print when the host has run out of something. A build tidies
 // up as it fails, so afterwards the host itself may show nothing.
-var complaint = regexp.MustCompile(`(?i)no space left on device|disk quota exceeded|cannot fork|fork: retry`)
+var complaint = lazy.Regexp(`(?i)no space left on device|disk quota exceeded|cannot fork|fork: retry`)
 
 // complaints keeps the last complaint that is written to it.
 type complaints struct{ last string }
 
 func (c *complaints) Write(p []byte) (int, error) {
-	if found := complaint.Find(p[max(0, len(p)-4096):]); found != nil {
+	if found := complaint().Find(p[max(0, len(p)-4096):]); found != nil {
 		c.last = string(found)
 	}
 	return len(p), nil

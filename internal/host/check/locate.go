@@ -6,11 +6,11 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/config"
 )
 
@@ -28,7 +28,7 @@ func ShadowPort(cfg *config.Config) int {
 }
 
 // escapedVariable is what a ${NAME} becomes in the path of a URL that has been parsed.
-var escapedVariable = regexp.MustCompile(`\$%7B(\w+)%7D`)
+var escapedVariable = lazy.Regexp(`\$%7B(\w+)%7D`)
 
 // ownPath returns the path of a check that goes to the port which this copy of the bot was given.
 func (c *Checker) ownPath(check *config.Check) (path string, own bool) {
@@ -37,7 +37,7 @@ func (c *Checker) ownPath(check *config.Check) (path string, own bool) {
 		bot.Serve = &config.Serve{Listen: ":" + bot.Env["PORT"].Value()} // see ShadowPort
 	}
 	path, own = bot.OwnPath(check)
-	return escapedVariable.ReplaceAllString(path, "$${$1}"), own
+	return escapedVariable().ReplaceAllString(path, "$${$1}"), own
 }
 
 // services returns those that this copy can be graded on. At any fixed address, the live bot would

@@ -7,10 +7,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -71,7 +71,7 @@ func (r *Repo) submodules(ctx context.Context, dir string, head, trusted netcach
 		return err
 	}
 	// A submodule that has moved brings a .gitmodules of its own, which nobody has accepted.
-	if movedSubmodule.MatchString(changes) {
+	if movedSubmodule().MatchString(changes) {
 		if _, err := git.run(ctx, update...); err != nil {
 			return err
 		}
@@ -81,7 +81,7 @@ func (r *Repo) submodules(ctx context.Context, dir string, head, trusted netcach
 	return err
 }
 
-var movedSubmodule = regexp.MustCompile(`(?m)^:\d+ 160000 `)
+var movedSubmodule = lazy.Regexp(`(?m)^:\d+ 160000 `)
 
 // anonymous returns a command that can fetch only what is public.
 func (r *Repo) anonymous(dir string) command {

@@ -1,6 +1,7 @@
 package git
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,7 +10,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	gogit "github.com/go-git/go-git/v5"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -32,21 +33,19 @@ func OpenClone(ctx context.Context, dir string) (*Clone, error) {
 	if info, err := os.Stat(dir); err != nil || !info.IsDir() {
 		return nil, fmt.Errorf("%s is not a folder", dir)
 	}
-	c := &Clone{Dir: dir}
-	configured := make(chan error, 1) // a start waits mostly for git, so the two questions go together
-	go func() { configured <- c.readConfig(ctx) }()
-	gitDir, err := c.git().run(ctx, "rev-parse", "--git-common-dir")
-	if err != nil && strings.Contains(err.Error(), "not a git repository") {
-		return nil, fmt.Errorf("%s is not a git repository", dir)
-	}
-	if err != nil {
+	var c Clone
+	var questions errgroup.Group // a start waits mostly for git, so they are asked together
+	git := command{dir: dir, operator: true}
+	questions.Go(func() (err error) {
+		c.Origin, c.access, err = readConfig(ctx, git)
+		return err
+	})
+	gitDir, head, err := locate(ctx, git)
+	if err := cmp.Or(err, questions.Wait()); err != nil {
 		return nil, err
 	}
-	c.GitDir = absolute(dir, gitDir)
-	if c.Head, err = c.readHead(ctx); err != nil {
-		return nil, err
-	}
-	return c, <-configured
+	c.Dir, c.GitDir, c.Head = dir, gitDir, head
+	return &c, nil
 }
 
 func absolute(dir, path string) string {
@@ -58,41 +57,46 @@ func absolute(dir, path string) string {
 
 func (c *Clone) git() command { return command{dir: c.Dir, operator: true} }
 
-func (c *Clone) readHead(ctx context.Context) (netcache.Head, error) {
-	options := &gogit.PlainOpenOptions{DetectDotGit: true, EnableDotGitCommonDir: true}
-	repo, err := gogit.PlainOpenWithOptions(c.Dir, options)
-	if err == nil {
-		if ref, err := repo.Head(); err == nil {
-			return netcache.Head(ref.Hash().String()), nil
-		}
+// locate returns a repository's git folder, and the commit that is checked out.
+func locate(ctx context.Context, git command) (gitDir string, head netcache.Head, err error) {
+	out, err := git.run(ctx, "rev-parse", "--git-common-dir", "--verify", "--quiet", "HEAD^{commit}")
+	switch {
+	case exitCode(err) == 1:
+		return "", "", fmt.Errorf("%s has no commit yet", git.dir)
+	case err != nil && strings.Contains(err.Error(), "not a git repository"):
+		return "", "", fmt.Errorf("%s is not a git repository", git.dir)
+	case err != nil:
+		return "", "", err
 	}
-	// go-git refuses most repository extensions, which git itself reads.
-	head, err := c.Resolve(ctx, "HEAD")
-	if errors.Is(err, ErrUnknownRevision) {
-		return "", fmt.Errorf("%s has no commit yet", c.Dir)
+	last := strings.LastIndexByte(out, '\n') // the folder's name may have line breaks of its own
+	if head = netcache.Head(out[last+1:]); last < 0 || !head.Valid() {
+		return "", "", errSHA256
 	}
-	return head, err
+	return absolute(git.dir, out[:last]), head, nil
 }
 
-func (c *Clone) readConfig(ctx context.Context) error {
-	out, err := c.git().run(ctx, "config", "--local", "--includes", "-z", "--get-regexp",
+var errSHA256 = errors.New("the repository uses SHA-256 commit IDs, which GitHub and bwaa do not")
+
+// readConfig returns a repository's origin, and its own settings for reaching remotes.
+func readConfig(ctx context.Context, git command) (origin string, access []setting, err error) {
+	out, err := git.run(ctx, "config", "--local", "--includes", "-z", "--get-regexp",
 		`^(remote\.origin\.url$|core\.sshcommand$|credential\.|http\.|url\.|lfs\.)`)
 	if err != nil && exitCode(err) != 1 { // 1: no such keys
-		return err
+		return "", nil, err
 	}
 	for entry := range strings.SplitSeq(strings.TrimSuffix(out, "\x00"), "\x00") {
 		key, value, _ := strings.Cut(entry, "\n")
 		switch {
-		case key == "remote.origin.url" && c.Origin == "":
-			c.Origin = value
+		case key == "remote.origin.url" && origin == "":
+			origin = value
 		case key != "remote.origin.url" && key != "":
-			c.access = append(c.access, setting{key, value})
+			access = append(access, setting{key, value})
 		}
 	}
-	if c.Origin != "" && !strings.Contains(c.Origin, ":") {
-		c.Origin = absolute(c.Dir, c.Origin)
+	if origin != "" && !strings.Contains(origin, ":") {
+		origin = absolute(git.dir, origin)
 	}
-	return nil
+	return origin, access, nil
 }
 
 // ErrUnknownRevision is wrapped by the error for a name that is no commit.
@@ -121,7 +125,7 @@ func resolve(ctx context.Context, git command, rev string) (netcache.Head, error
 	case err != nil:
 		return "", err
 	case !head.Valid():
-		return "", errors.New("the repository uses SHA-256 commit IDs, which GitHub and bwaa do not")
+		return "", errSHA256
 	default:
 		return head, nil
 	}

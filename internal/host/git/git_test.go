@@ -110,7 +110,7 @@ func TestEveryCloneGivesTheSameMerge(t *testing.T) {
 		"shallow":          "git clone -q --depth 1 file://$ORIGIN c",
 		"partial":          "git clone -q --filter=blob:none file://$ORIGIN c",
 		"linked work tree": "git clone -q $ORIGIN main; git -C main worktree add -q ../c",
-		"refused by go-git": plainClone +
+		"with an extension": plainClone +
 			"; git -C c config core.repositoryformatversion 1; git -C c config extensions.worktreeConfig true",
 		"origin by a rewriting": plainClone +
 			"; git -C c remote set-url origin hub:bot; git -C c config url.$ORIGIN.insteadOf hub:bot",

@@ -6,10 +6,11 @@ import (
 	"net/netip"
 	"net/url"
 	"os/exec"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 // A Token opens private repositories over HTTPS, on the one host that it is for.
@@ -71,7 +72,7 @@ func newRemote(clone *Clone, token Token) remote {
 // Password returns the one in the origin's URL, if it has one.
 func (c *Clone) Password() string { return newRemote(c, Token{}).password }
 
-var redirected = regexp.MustCompile(`returned error: 30\d`)
+var redirected = lazy.Regexp(`returned error: 30\d`)
 
 // answerWithLogin is a credential helper. It keeps the password off every command line.
 const answerWithLogin = `!f() { echo "username=$BWAA_GIT_USER"; echo "password=$BWAA_GIT_PASSWORD"; }; f`
@@ -92,7 +93,7 @@ func (l *login) run(ctx context.Context, c command, args []string) (_ string, er
 	direct, http := c, "http."+l.site+"/."
 	direct.settings = append(slices.Clone(c.settings),
 		setting{http + "extraheader", header}, setting{http + "followRedirects", "false"})
-	if out, err := direct.run(ctx, args...); err == nil || !redirected.MatchString(err.Error()) {
+	if out, err := direct.run(ctx, args...); err == nil || !redirected().MatchString(err.Error()) {
 		return out, err
 	}
 	helper := "credential." + l.site + ".helper" // the empty one keeps the operator's helpers from storing it
@@ -101,11 +102,11 @@ func (l *login) run(ctx context.Context, c command, args []string) (_ string, er
 	return c.run(ctx, args...)
 }
 
-var sshRemote = regexp.MustCompile(
+var sshRemote = lazy.Regexp(
 	`^(?:(?:git\+)?ssh://(?:[^/]*@)?(\w[\w.-]*)[:/]|(?:[^/]*@)?(\w[\w.-]*):(?:[^/]|/[^/]))`)
 
 func sshHost(remote string) string {
-	if m := sshRemote.FindStringSubmatch(remote); m != nil {
+	if m := sshRemote().FindStringSubmatch(remote); m != nil {
 		return strings.ToLower(m[1] + m[2])
 	}
 	return ""

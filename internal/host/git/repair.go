@@ -6,12 +6,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -29,7 +29,7 @@ type repairs struct {
 }
 
 // symptoms are what git says of objects and refs that are empty, torn or missing.
-var symptoms = regexp.MustCompile(`(?i)is empty|corrupt|bad (object|tree|config|ref|pack)|broken (ref|link)|` +
+var symptoms = lazy.Regexp(`(?i)is empty|corrupt|bad (object|tree|config|ref|pack)|broken (ref|link)|` +
 	`(unable to|could not|failed to) (read|parse|unpack) (tree|object|commit|blob|sha1|[0-9a-f]{40})|` +
 	`missing (blob|tree|commit|object)|invalid (object|sha1)|reference broken|does not point to a valid object|` +
 	`did not send all necessary|unresolved deltas|packfile|index file|inflate|not a git repository:|` +
@@ -37,13 +37,13 @@ var symptoms = regexp.MustCompile(`(?i)is empty|corrupt|bad (object|tree|config|
 
 // shortages are what git says when the host has run out of something. It may then name a symptom
 // too, although the repository is whole and could not be fetched again.
-var shortages = regexp.MustCompile(`(?i)no space left|out of diskspace|quota exceeded|read-only file system|` +
+var shortages = lazy.Regexp(`(?i)no space left|out of diskspace|quota exceeded|read-only file system|` +
 	`(unable|failed) to write|too many open files|cannot allocate|out of memory|temporarily unavailable`)
 
 // damaged reports whether git failed in a way that a damaged repository would explain.
 func damaged(err error) bool {
 	exit, _ := errors.AsType[*exitError](err)
-	return exit != nil && symptoms.MatchString(exit.stderr) && !shortages.MatchString(exit.stderr) &&
+	return exit != nil && symptoms().MatchString(exit.stderr) && !shortages().MatchString(exit.stderr) &&
 		!strings.Contains(exit.stderr, "remote: ")
 }
 

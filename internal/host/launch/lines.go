@@ -3,7 +3,8 @@ package launch
 import (
 	"bytes"
 	"io"
-	"regexp"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 // maxLine is how much of one line of output is looked at.
@@ -23,12 +24,12 @@ func (l *lines) feed(p []byte, fn func(line []byte)) {
 	}
 }
 
-var colour = regexp.MustCompile(`\x1b\[[0-9;]*[A-Za-z]`)
+var colour = lazy.Regexp(`\x1b\[[0-9;]*[A-Za-z]`)
 
 // bare returns a line as a terminal would show it.
 func bare(line []byte) []byte {
 	if bytes.IndexByte(line, '\x1b') >= 0 {
-		line = colour.ReplaceAll(line, nil)
+		line = colour().ReplaceAll(line, nil)
 	}
 	return bytes.TrimRight(line, "\r\n")
 }

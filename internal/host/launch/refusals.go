@@ -4,11 +4,11 @@ import (
 	"bytes"
 	"fmt"
 	"io"
-	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/host/sandbox"
 )
 
@@ -19,8 +19,8 @@ var (
 	complaints = [][]byte{
 		[]byte("ermission denied"), []byte("ermission Denied"), []byte("EACCES"), []byte("AccessDenied"),
 	}
-	quotedPath = regexp.MustCompile("(?:['\"`]|‘)(/[^'\"`’]+)")
-	barePath   = regexp.MustCompile(`(?:^|[\s=(])(/[^\s:,'"()]+)`)
+	quotedPath = lazy.Regexp("(?:['\"`]|‘)(/[^'\"`’]+)")
+	barePath   = lazy.Regexp(`(?:^|[\s=(])(/[^\s:,'"()]+)`)
 )
 
 // refusals reads a command's output, and adds a line where it complains of a path that the sandbox
@@ -53,9 +53,9 @@ func (r *refusals) lookInto(complaint []byte) {
 		return
 	}
 	for _, line := range append([][]byte{complaint}, r.earlier[:]...) {
-		paths := quotedPath.FindAllSubmatch(bare(line), 8)
+		paths := quotedPath().FindAllSubmatch(bare(line), 8)
 		if len(paths) == 0 {
-			paths = barePath.FindAllSubmatch(bare(line), 8)
+			paths = barePath().FindAllSubmatch(bare(line), 8)
 		}
 		if len(paths) > 0 { // the last, since a message starts with the program, and a copy with its source
 			r.explain(strings.TrimSuffix(string(paths[len(paths)-1][1]), "."))

@@ -3,10 +3,10 @@ package launch
 import (
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/config"
 )
 
@@ -39,7 +39,7 @@ var toolFiles = []struct{ path, prefix string }{
 }
 
 var (
-	credentials = regexp.MustCompile(`[^\s/,|]@|\$\{|\?`) // in a URL, before its host or in its query
+	credentials = lazy.Regexp(`[^\s/,|]@|\$\{|\?`) // in a URL, before its host or in its query
 )
 
 // toolchain returns the variables with which the operator's tools work under another HOME.
@@ -65,7 +65,7 @@ func (l *Launcher) toolchain() map[string]string {
 	}
 	for name, value := range settings {
 		aroundSloth := l.proxy != nil && strings.EqualFold(name, "NO_PROXY")
-		secret := credentials.MatchString(value) && !filepath.IsAbs(value) || l.opts.Redact.String(value) != value
+		secret := credentials().MatchString(value) && !filepath.IsAbs(value) || l.opts.Redact.String(value) != value
 		if !aroundSloth && !secret && !l.operatorSets(name) {
 			env[name] = value
 		}

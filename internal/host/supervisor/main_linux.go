@@ -4,20 +4,21 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
 	"syscall"
 
 	"github.com/prometheus/procfs"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 var (
 	shells = []string{"sh", "dash", "bash", "ash", "ksh", "zsh"}
 	// starters run a program and wait for it. They pass no signal on, or only to a shell that dies of it.
-	starters = regexp.MustCompile(`^(\S*node )?(\S*/)?((npm|npx|pnpm|yarn)(-cli)?(\.c?js)?|go run)( |$)`)
-	caught   = regexp.MustCompile(`(?m)^SigCgt:\s*(\w+)`)
+	starters = lazy.Regexp(`^(\S*node )?(\S*/)?((npm|npx|pnpm|yarn)(-cli)?(\.c?js)?|go run)( |$)`)
+	caught   = lazy.Regexp(`(?m)^SigCgt:\s*(\w+)`)
 )
 
 // mainProcesses returns the program that a command is there to run, looking through the shells and starters
@@ -50,7 +51,7 @@ func inFront(pid int, sig syscall.Signal, waiting bool) bool {
 	args, _ := os.ReadFile(procFile(pid, "cmdline"))
 	first, _, _ := strings.Cut(string(args), "\x00")
 	if !slices.Contains(shells, filepath.Base(program)) && !slices.Contains(shells, filepath.Base(first)) {
-		return starters.MatchString(strings.ReplaceAll(string(args), "\x00", " "))
+		return starters().MatchString(strings.ReplaceAll(string(args), "\x00", " "))
 	}
 	// A script with a trap stops its children itself. But every shell catches INT.
 	return !catches(pid, sig) || sig == syscall.SIGINT && waiting && !catches(pid, syscall.SIGTERM)
@@ -58,7 +59,7 @@ func inFront(pid int, sig syscall.Signal, waiting bool) bool {
 
 func catches(pid int, sig syscall.Signal) bool {
 	status, _ := os.ReadFile(procFile(pid, "status"))
-	found := caught.FindSubmatch(status)
+	found := caught().FindSubmatch(status)
 	if found == nil {
 		return false
 	}

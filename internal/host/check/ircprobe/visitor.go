@@ -5,13 +5,13 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
-	"regexp"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/clip"
 	"github.com/bwaa-net/bwaa/internal/base/irc"
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 	"github.com/bwaa-net/bwaa/internal/base/retry"
 )
 
@@ -174,7 +174,7 @@ func (v *visitor) handle(e irc.Event) {
 	}
 }
 
-var formatting = regexp.MustCompile(`\x03(\d\d?(,\d\d?)?)?|[\x02\x0f\x11\x16\x1d\x1e\x1f]`)
+var formatting = lazy.Regexp(`\x03(\d\d?(,\d\d?)?)?|[\x02\x0f\x11\x16\x1d\x1e\x1f]`)
 
 func (w *view) hear(m irc.Message, state irc.State, channel string) {
 	from, to := state.Fold(m.Source.Nick()), state.Fold(m.Param(0))
@@ -182,7 +182,7 @@ func (w *view) hear(m irc.Message, state irc.State, channel string) {
 	case "PRIVMSG", "NOTICE":
 		_, user, _ := m.Source.Split() // a server has none
 		if user != "" && len(w.heard) < maxHeard && (to == state.Fold(channel) || to == state.Fold(state.Self.Nick())) {
-			w.heard = append(w.heard, line{from, formatting.ReplaceAllString(m.Text(), "")})
+			w.heard = append(w.heard, line{from, formatting().ReplaceAllString(m.Text(), "")})
 		}
 	case "JOIN":
 		w.joins++
