@@ -38,6 +38,7 @@ type benchmark struct {
 var benchmarks = []benchmark{
 	{"rollback", (*bench).rollback},
 	{"try", (*bench).try},
+	{"footprint", (*bench).footprint},
 	{"gossip-25", func(b *bench) { b.gossip(25) }},
 	{"gossip-100", func(b *bench) { b.gossip(100) }},
 	{"liveness", (*bench).liveness},

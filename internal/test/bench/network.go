@@ -93,7 +93,7 @@ func (b *bench) gossip(size int) {
 	})
 	b.show(figure{
 		fmt.Sprintf("A new node is known to all, from its start, %d nodes", size), "ms",
-		join, serfJoin, "Serf", "a third", serfJoin / 3,
+		join, serfJoin, "Serf", "a fifth", serfJoin / 5,
 	})
 	b.show(figure{
 		fmt.Sprintf("An order reaches all, from the command's start, %d nodes", size), "ms",
@@ -104,7 +104,7 @@ func (b *bench) gossip(size int) {
 // liveness measures an idle tester, and the replacement of a dispatcher, among 25 nodes.
 func (b *bench) liveness() {
 	agents, stop := b.serf(25)
-	serfMemory, serfCPU := b.idle(agents.list[1].cmd.Process.Pid)
+	serfCPU := b.idleCPU(agents.list[1].cmd.Process.Pid)
 	serfNotices := agents.failure()
 	stop()
 
@@ -122,11 +122,7 @@ func (b *bench) liveness() {
 	tester := w.Nodes()[slices.IndexFunc(w.Nodes(), func(n *botworld.Node) bool {
 		return n.Addr == bots[len(bots)-1].Addr
 	})]
-	memory, cpu := b.idle(tester.Pid())
-	b.show(figure{
-		fmt.Sprintf("Idle memory of a tester (RSS), of which %.1f MiB is the binary's pages",
-			memoryOf(tester.Pid(), "RssFile")), "MiB", memory, serfMemory, "Serf", "20 MiB", 20,
-	})
+	cpu := b.idleCPU(tester.Pid())
 	b.show(figure{"Idle CPU of a tester, of one core", "%", cpu, serfCPU, "Serf", "a half", serfCPU / 2})
 
 	replace := func(signal syscall.Signal) float64 {
@@ -231,12 +227,29 @@ func (b *bench) webhook() {
 }
 
 func (b *bench) crowd() {
+	few := b.median(func() time.Duration {
+		w, end := b.world(botworld.Files{"README": "bot\n"})
+		defer end()
+		return b.network(w, 25)
+	}) / 1000
 	w, end := b.world(botworld.Files{"README": "bot\n"})
 	defer end()
 	took := b.network(w, 250)
 	b.show(figure{
-		what: "250 nodes, started together, all hold their roles", unit: "s",
-		value: took.Seconds(), goal: "30 s", limit: 30,
+		"250 nodes, started together, all hold their roles", "s", took.Seconds(), few, "25 nodes",
+		"12 times that", 12 * few,
+	})
+	busy := func() (total time.Duration) {
+		for _, n := range w.Nodes() {
+			total += cpuOf(n.Pid())
+		}
+		return total
+	}
+	start, before := time.Now(), busy()
+	time.Sleep(10 * time.Second)
+	b.show(figure{
+		what: "The CPU of all 250 over the next 10 s, of one core", unit: "%",
+		value: 100 * float64(busy()-before) / float64(time.Since(start)), goal: "a half", limit: 50,
 	})
 	b.show(figure{
 		what: "False alarms meanwhile", value: float64(strings.Count(w.Nodes()[0].Log(), "is gone")), goal: "none",

@@ -5,7 +5,6 @@ import (
 	"io"
 	"os"
 	"path/filepath"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -28,13 +27,13 @@ func cpuOf(pid int) (total time.Duration) {
 	return total
 }
 
-// idle lets a process settle for 10 s, and returns its memory and its CPU over the next 20 s.
-func (b *bench) idle(pid int) (mebibytes, percent float64) {
+// idleCPU lets a process settle for 10 s, and returns its share of a core over the next 20 s.
+func (b *bench) idleCPU(pid int) (percent float64) {
 	time.Sleep(10 * time.Second)
 	start, before := time.Now(), cpuOf(pid)
 	time.Sleep(20 * time.Second)
 	check(b.ctx.Err())
-	return memoryOf(pid, "VmRSS"), 100 * float64(cpuOf(pid)-before) / float64(time.Since(start))
+	return 100 * float64(cpuOf(pid)-before) / float64(time.Since(start))
 }
 
 func goroutinesOf(n *botworld.Node) float64 {
@@ -79,7 +78,6 @@ func (n *watched) look(b *bench) {
 
 // show compares the medians of the two halves of each series.
 func (n *watched) show(b *bench, name string) {
-	middle := func(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
 	for i, r := range resources {
 		half := len(n.series[i]) / 2
 		before, after := middle(n.series[i][:half]), middle(n.series[i][half:])
