@@ -12,6 +12,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/base/clip"
+	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -107,6 +108,7 @@ func (s status) print(w io.Writer) error {
 			row()
 		}
 		fmt.Fprintln(table, "Warning:", clip.Line(warning.Text, 1000))
+		fmt.Fprintln(table, "  See", clip.Line(health.Help(warning.Code), 1000))
 	}
 	return table.Flush()
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"encoding/json"
 	"strings"
 	"testing"
 
@@ -52,5 +53,17 @@ func TestStatusSaysEachFindingOnce(t *testing.T) {
 				t.Errorf("%q should be there once:\n%s", want, out)
 			}
 		}
+	}
+}
+
+func TestStatusPointsToTheManualForAnOlderNodesWarning(t *testing.T) {
+	var s status
+	const page = `{"warnings": [{"code": "damaged-outbox.db", "text": "it is damaged", "since": "2026-01-31T18:00:00Z"}]}`
+	testenv.OK(t, json.Unmarshal([]byte(page), &s.Netinit))
+	var out strings.Builder
+	testenv.OK(t, s.print(&out))
+	_, after, _ := strings.Cut(out.String(), "Warning: it is damaged\n  See ")
+	if !strings.HasSuffix(after, "/docs/symptoms.md#damaged\n") {
+		t.Error(out.String())
 	}
 }

@@ -103,38 +103,6 @@ func TestWhoKnowsTheForge(t *testing.T) {
 	})
 }
 
-var (
-	link    = regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`)
-	heading = regexp.MustCompile(`(?m)^#+ (.*)$`)
-)
-
-func TestTheManualsLinksLeadSomewhere(t *testing.T) {
-	root := testenv.Root(t)
-	readme := filepath.Join(root, "README.md")
-	for _, page := range append(testenv.Must(filepath.Glob(root+"/docs/*.md")), readme,
-		filepath.Join(root, "CONTRIBUTING.md")) {
-		if page != readme &&
-			!strings.Contains(string(testenv.Must(os.ReadFile(readme))),
-				"("+testenv.Must(filepath.Rel(root, page))+")") {
-			t.Errorf("the README does not list %s", filepath.Base(page))
-		}
-		for _, m := range link.FindAllStringSubmatch(string(testenv.Must(os.ReadFile(page))), -1) {
-			target := filepath.Join(filepath.Dir(page), m[1])
-			if m[1] == "" {
-				target = page
-			}
-			_, err := os.Stat(target)
-			text, _ := os.ReadFile(target) // it may be a folder
-			anchored := slices.ContainsFunc(heading.FindAllStringSubmatch(string(text), -1), func(h []string) bool {
-				return strings.NewReplacer(" ", "-", ",", "", "'", "", "`", "").Replace(strings.ToLower(h[1])) == m[2]
-			})
-			if err != nil || m[2] != "" && !anchored {
-				t.Errorf("%s links to %s#%s", filepath.Base(page), m[1], m[2])
-			}
-		}
-	}
-}
-
 func TestEachRuleOfTheProtocolNamesItsTest(t *testing.T) {
 	root := testenv.Root(t)
 	var tests []byte

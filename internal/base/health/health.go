@@ -19,6 +19,7 @@ type Warning struct {
 	Code  string    `json:"code"`
 	Text  string    `json:"text"`
 	Since time.Time `json:"since"`
+	Help  string    `json:"help,omitempty"` // the URL of its section in the manual; an older build sends none
 }
 
 // A Board holds at most one warning per code. It is safe for concurrent use.
@@ -52,7 +53,7 @@ func (b *Board) Part() (part *Board, end func()) {
 	}
 }
 
-// Warn raises a warning, or rewords one.
+// Warn raises a warning, or rewords one. A new code needs a section in Page.
 func (b *Board) Warn(code, format string, args ...any) {
 	text := b.redact.String(fmt.Sprintf(format, args...))
 	b.mu.Lock()
@@ -64,9 +65,9 @@ func (b *Board) Warn(code, format string, args ...any) {
 	if !raised {
 		old.Since = time.Now().UTC()
 	}
-	b.warnings[code] = Warning{code, text, old.Since}
+	b.warnings[code] = Warning{code, text, old.Since, helpURL(code)}
 	if text != old.Text {
-		b.log.Warn(text, "warning", code)
+		b.log.Warn(text, "warning", code, "help", Help(code))
 	}
 }
 

@@ -170,6 +170,7 @@ func TestDashboard(t *testing.T) {
 	b.looks("hostile")
 	w.push(crash)
 	b.shows("#warnings", "bwaa retry 0")
+	b.holds(`!!document.querySelector('#warnings a[href$="/docs/symptoms.md#rollout"]')`)
 	w.clerk().Stop()
 	b.holds(`!document.querySelector("#offline").hidden`)
 }

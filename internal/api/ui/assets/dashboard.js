@@ -23,7 +23,7 @@ function drawWarnings({ warnings }, { rollout }) {
     "warnings",
     rollout.paused && h("p.notice.busy", "Trials and waves are paused."),
     halted && h("p.notice.fair", `The waves are halted: ${rollout.halted}`),
-    warnings.map((w) => h("p.notice.fair", h("span", w.text), h("small", "since ", clock(w.since)))),
+    warnings.map((w) => h("p.notice.fair", h("span", w.text), h("small", "since ", clock(w.since), w.help && [" · ", h("a.link", { href: w.help, rel: "noreferrer" }, "What to do")]))),
   );
 }
 
