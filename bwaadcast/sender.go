@@ -32,7 +32,7 @@ func (o *Outbox) Run(ctx context.Context, transport Transport, board *health.Boa
 	for ctx.Err() == nil {
 		if waiting, dropped := o.Stats(); waiting >= o.limit {
 			rounded := dropped/100*100 + 100 // in steps, to spare the log
-			board.Warn("outbox-full", "the outbox is full, and drops posts, BEHAVIOR first: up to %d so far", rounded)
+			board.Warn("outbox-full", "the outbox is full, so its oldest posts are dropped: up to %d so far", rounded)
 		} else if waiting < o.limit/2 {
 			board.Clear("outbox-full")
 		}

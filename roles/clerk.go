@@ -100,7 +100,7 @@ func (c *clerk) awaitOffice(ctx context.Context) (leave func(), err error) {
 		if leave, err = c.takeOffice(); err == nil || errors.Is(err, netcache.ErrRefused) {
 			return leave, err
 		}
-		c.self.Health.Set("office", "cannot take the clerk's office", err)
+		c.self.Health.Set("office", "this node cannot start its work as the clerk", err)
 		if !backoff.Wait(ctx) {
 			return nil, err
 		}

@@ -82,8 +82,8 @@ func (d *deputy) awaitVacancy(ctx context.Context) (bool, error) {
 			return true, nil
 		}
 		d.self.Health.Warn("founding",
-			"this deputy has no Raft log, and waits for the others, which may have; to go on without them, "+
-				"remove network.deputies")
+			"this deputy has no Raft log, and waits for the other deputies, whose records may be newer; "+
+				"start them, or to go on without them, remove network.deputies")
 		if !retry.Sleep(ctx, d.self.Config.Network.FailAfter/3) {
 			return false, ctx.Err()
 		}
@@ -100,7 +100,7 @@ func (d *deputy) serveTerms(ctx context.Context) error {
 			err = d.serveTerm(term, state)
 		}
 		if err != nil && ctx.Err() == nil {
-			d.self.Log.Warn("this deputy could not hold the office", "reason", err)
+			d.self.Log.Warn("this deputy could not act as the clerk", "reason", err)
 			retry.Sleep(ctx, d.self.Config.Network.FailAfter/10)
 		}
 	}
@@ -149,15 +149,15 @@ func (d *deputy) seatDeputies(ctx context.Context) error {
 		voters, again := d.seat.voters(), d.self.Config.Network.FailAfter
 		switch {
 		case err != nil:
-			d.self.Health.Warn("deputies", "cannot seat the deputies: %v", err)
+			d.self.Health.Warn("deputies", "cannot set up failover to the deputies: %v", err)
 		case len(voters) < 3:
 			d.self.Health.Warn("deputies",
-				"the office has no failover until these deputies join, with network.deputies set: %v", missing)
+				"the clerk has no failover until these deputies join, with network.deputies set: %v", missing)
 		case len(missing) > 0:
-			d.self.Health.Warn("deputies", "these deputies are away: %v", missing)
+			d.self.Health.Warn("deputies", "these deputies are down or out of reach: %v", missing)
 		case !slices.Equal(agreed, voters) && !d.allKnowOf(ctx, len(voters)):
 			d.self.Health.Warn("deputies",
-				"the office has no failover until all the deputies have heard of their seats")
+				"the clerk has no failover until all the deputies have learnt that they may vote")
 			again /= 10
 		default:
 			agreed = voters

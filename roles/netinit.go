@@ -36,7 +36,8 @@ func (j *joiner) identify(ctx context.Context) (bool, error) {
 		if _, fatal := errors.AsType[*config.Error](err); fatal {
 			return false, err
 		}
-		j.self.Health.Set("identity", "cannot join before "+j.self.Config.ForgeName()+" says who this node is", err)
+		j.self.Health.Set("identity",
+			"cannot join the network until "+j.self.Config.ForgeName()+" says whose token this node has", err)
 		if err == nil {
 			j.self.SetUser(user)
 			return clerk, nil
@@ -135,8 +136,8 @@ func (j *joiner) stayListed(ctx context.Context) error {
 
 func (j *joiner) warnOfOldClerk(v *member.View) {
 	if v.OldClerk && !v.Office && v.Clerk.Addr != j.self.Addr {
-		j.self.Health.Warn("old-clerk", "upgrade bwaa on the clerk, %s: until then this host leaves a release that "+
-			"breaks late, but no verdict is revised and no other host goes back", v.Clerk.Addr)
+		j.self.Health.Warn("old-clerk", "upgrade bwaa on the clerk, %s: until then, if a release breaks after its "+
+			"start, this host rolls back, but no verdict is revised and no other host goes back", v.Clerk.Addr)
 	} else {
 		j.self.Health.Clear("old-clerk")
 	}
@@ -158,7 +159,8 @@ func (j *joiner) hopeless(v *member.View, err error) error {
 	}
 	switch peer.CodeOf(err) {
 	case peer.Stranger:
-		return j.self.Config.Errorf("network.secret", "is wrong: the clerk has another secret")
+		return j.self.Config.Errorf("network.secret",
+			"is wrong: the clerk has another secret; copy it, or join with a new line from bwaa invite")
 	case peer.Mismatch:
 		return err
 	default:

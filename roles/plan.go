@@ -23,10 +23,10 @@ func (c *clerk) plan(ctx context.Context) {
 		changed := c.self.Cache.View(func(*netcache.State) {})
 		err := c.self.Commit(netcache.Plan{})
 		if ctx.Err() == nil {
-			c.self.Health.Set("plan", "the clerk cannot plan", err)
+			c.self.Health.Set("plan", "the clerk cannot start trials or upgrades", err)
 		}
-		c.self.Health.Set("rollout", "the bots are not following the base branch", c.standstill())
-		c.self.Health.Set("old-nodes", "a release that breaks late is not rolled back everywhere", c.oldNodes())
+		c.self.Health.Set("rollout", "the tip of the base branch is not being rolled out", c.standstill())
+		c.self.Health.Set("old-nodes", "some nodes are too old to roll back a release that breaks late", c.oldNodes())
 		c.self.Health.Set("shadow", "the clerk cannot try pull requests itself", c.unsandboxed())
 		c.self.Health.Set("singleton", "the bot may not always run exactly once", c.singletonAtRisk())
 		select {

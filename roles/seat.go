@@ -95,7 +95,7 @@ func (s *seat) earn(ctx context.Context) error {
 		}
 		if time.Since(deafSince) > s.self.Config.Network.FailAfter {
 			s.self.Health.Warn("seat", "this deputy has no Raft log, and does not vote until a majority of the "+
-				"deputies has seated it anew; to go on without them, remove network.deputies")
+				"deputies has admitted it again; to go on without them, remove network.deputies")
 		}
 		if v.Joined && v.Self != nil && !v.Self.Deputy && s.awaitUnseating(ctx, v) {
 			if err := council.Listen(); err != nil {

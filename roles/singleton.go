@@ -26,8 +26,8 @@ func followActive(ctx context.Context, self *member.Member, setActive func(bool)
 			setActive(true)
 		}
 		if v.Host.Condition.Singleton && v.OldClerk && !v.Office {
-			self.Health.Warn("singleton-clerk", "upgrade bwaa on the clerk, %s: until then it names no active host, "+
-				"and this one runs the bot only if it did so before", v.Clerk.Addr)
+			self.Health.Warn("singleton-clerk", "upgrade bwaa on the clerk, %s: until then it chooses no host for "+
+				"the bot, and this one runs it only if it did so before", v.Clerk.Addr)
 		} else {
 			self.Health.Clear("singleton-clerk")
 		}

@@ -26,7 +26,7 @@ func (a *app) activate() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			addr := netcache.Addr(config.HostPort(args[0]))
 			if !addr.Valid() {
-				return usagef("%.60q is not a bot's IP:PORT", args[0])
+				return usagef("%.60q is not a bot's IP:PORT; bwaa status lists them", args[0])
 			}
 			cfg, err := a.load()
 			if err != nil {

@@ -15,7 +15,7 @@ import (
 func (a *app) backup() *cobra.Command {
 	return &cobra.Command{
 		Use:   "backup FILE",
-		Short: "Copy the running node's key and network cache to a file",
+		Short: "Copy the running node's key and records, and the bot's listed data, to a file",
 		Long: "The file is a tar archive that only you can read. Whoever has it can act as this node. " +
 			"It has the data of bot.persist too, but nothing else of BWAA_STATE_DIR.",
 		Example: "  bwaa backup clerk.tar",

@@ -13,7 +13,7 @@ func (a *app) botworld() *cobra.Command {
 	var demo botworld.Demo
 	cmd := &cobra.Command{
 		Use:   "botworld",
-		Short: "Run a whole network on this machine, touching nothing outside it",
+		Short: "Run a demo network on this machine, touching nothing outside it",
 		Long: "Starts real nodes against a mock GitHub, opens pull requests and tells what happens to them. " +
 			"It needs no token\n" +
 			"and no config. With --config it runs your own bot, and takes your clone's branches as the pull requests.",

@@ -11,7 +11,7 @@ import (
 func (a *app) evict() *cobra.Command {
 	return &cobra.Command{
 		Use:   "evict ADDR",
-		Short: "Unlist a bot and bar its key (on the clerk)",
+		Short: "Remove a node from the network, and bar its key (on the clerk)",
 		Long: "The address can join again only with a new key and the network's secret. " +
 			"If the host is not to be trusted,\n" +
 			"change network.secret on the clerk and its deputies too.",
@@ -20,7 +20,7 @@ func (a *app) evict() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) error {
 			addr := netcache.Addr(config.HostPort(args[0]))
 			if !addr.Valid() {
-				return usagef("%.60q is not a bot's IP:PORT", args[0])
+				return usagef("%.60q is not a bot's IP:PORT; bwaa status lists them", args[0])
 			}
 			return tell(cmd, a, control.Evict, addr, "Evicted "+string(addr)+", and barred its key.")
 		},

@@ -84,7 +84,7 @@ func printFleet(out io.Writer, status api.Fleet) error {
 		}
 	}
 	for _, addr := range status.Spooling {
-		fmt.Fprintf(w, "%s cannot reach PostgreSQL, and spools its lines.\n", addr)
+		fmt.Fprintf(w, "%s cannot reach PostgreSQL, so its lines wait on its disk.\n", addr)
 	}
 	return w.Flush()
 }
@@ -106,7 +106,7 @@ func (a *app) fleetSearch() *cobra.Command {
 	flags.StringVar(&q.Nick, "nick", "", "only from this `nick`")
 	flags.Func("since", "only from this `time` on", timeFlag(&q.Since))
 	flags.Func("until", "only before this `time`", timeFlag(&q.Until))
-	flags.BoolVar(&q.Events, "events", false, "search the fleet's own events")
+	flags.BoolVar(&q.Events, "events", false, "search the fleet's own events, such as joins and disconnects")
 	flags.IntVar(&q.Limit, "limit", 100, "the most `lines` to show")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		q.Text = strings.Join(args, " ")

@@ -14,13 +14,13 @@ func (a *app) join() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "join INVITE",
 		Short: "Set up the next host, in a clone of your bot",
-		Long: "Writes a config that pins the clerk's key. With - the invite is read from stdin, " +
-			"and stays out of your shell's history.",
+		Long: "Writes this host's config from the line that bwaa invite prints.\n" +
+			"With - the invite is read from stdin, and stays out of your shell's history.",
 		Example: "  bwaa join bwaa1_eJx...\n  bwaa join --listen 192.0.2.2:3000 - <invite.txt",
 		Args:    cobra.ExactArgs(1),
 	}
 	cmd.Flags().StringVar(&host.Listen, "listen", "",
-		"the `IP:PORT` to listen on (default: this host's address towards the clerk)")
+		"the `IP:PORT` to listen on (default: the address from which this host reaches the clerk)")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
 		word := []byte(args[0])
 		if args[0] == "-" {

@@ -12,14 +12,15 @@ import (
 func (a *app) pause() *cobra.Command {
 	return &cobra.Command{
 		Use:     "pause",
-		Short:   "Start no new trials or waves, on any host (on the clerk)",
+		Short:   "Start no new trials or upgrades, on any host (on the clerk)",
 		Example: "  bwaa pause",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if _, err := send(cmd, a, control.Pause, true); err != nil {
 				return err
 			}
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "Paused. What has started will finish; bwaa resume goes on.")
+			_, err := fmt.Fprintln(cmd.OutOrStdout(),
+				"Paused. What has started will finish. To go on, run bwaa resume.")
 			return err
 		},
 	}
@@ -29,8 +30,9 @@ func (a *app) resume() *cobra.Command {
 	return &cobra.Command{
 		Use:   "resume",
 		Short: "Go on after a pause or a halt, and accept the tip's findings (on the clerk)",
-		Long: "Ends a pause, and lets the waves go on after a failure has halted them.\n" +
-			"It also accepts the findings of the tip's trial, if it has any, so that the tip is rolled out.\n" +
+		Long: "Ends a pause, and lets upgrades go on after a failure has halted them.\n" +
+			"If the trial of the base branch's latest commit has findings, it accepts them, and that commit is " +
+			"rolled out.\n" +
 			"Read them first in bwaa status. A crash or a failed build cannot be accepted.",
 		Example: "  bwaa resume",
 		Args:    cobra.NoArgs,
@@ -39,9 +41,9 @@ func (a *app) resume() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			line := "Trials and waves go on."
+			line := "Trials and upgrades go on."
 			if standstill.Reason != "" {
-				line = "Trials go on, but the waves do not: " + clip.Line(standstill.Reason, 1000) + "."
+				line = "Trials go on, but upgrades do not: " + clip.Line(standstill.Reason, 1000) + "."
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), line)
 			return err

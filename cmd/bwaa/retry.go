@@ -14,7 +14,7 @@ func (a *app) retry() *cobra.Command {
 	return &cobra.Command{
 		Use:     "retry PR",
 		Short:   "Try a pull request again (on the clerk)",
-		Long:    "Queues another trial of the pull request's present commit. PR 0 is the tip of the base branch.",
+		Long:    "Queues another trial of the pull request's present commit. With 0 it tries the base branch's latest.",
 		Example: "  bwaa retry 7",
 		Args:    cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {

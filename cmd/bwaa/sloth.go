@@ -16,8 +16,9 @@ func (a *app) sloth() *cobra.Command {
 	var order sloth.Order
 	cmd := &cobra.Command{
 		Use:   "sloth DURATION",
-		Short: "Order bots to wait this long before every behavior",
-		Long: "From the clerk the order reaches all bots, or those that --head or --not-head select. " +
+		Short: "Slow the nodes down, with a delay before each of their actions",
+		Long: "This limits the harm that a runaway change can do. The bot finds the delay in BWAA_SLOTH_FILE.\n" +
+			"From the clerk the order reaches all bots, or those that --head or --not-head select. " +
 			"From a dispatcher it\n" +
 			"reaches that dispatcher's class. It stands until the next order. DURATION is from 1ms to 1m.",
 		Example: "  bwaa sloth 5s\n  bwaa sloth 1m --head 3f2a91c\n  bwaa sloth 1ms",

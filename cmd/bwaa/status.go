@@ -27,8 +27,10 @@ type status struct {
 
 func (a *app) status() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "status",
-		Short:   "Show the network's classes, roles and trials, and this node's warnings",
+		Use:   "status",
+		Short: "Show what each host runs, the latest trials, and this node's warnings",
+		Long: "Lists the hosts by class: those that run the same commit. The verdicts of the home class count.\n" +
+			"SLOTH is the delay before each of a node's actions. Each warning points to its section in the manual.",
 		Example: "  bwaa status\n  bwaa status --json | jq .netcache.trials",
 		Args:    cobra.NoArgs,
 	}
@@ -68,7 +70,7 @@ func (s status) print(w io.Writer) error {
 		row(fmt.Sprintf("The tip of %s is %s.", rollout.Branch, rollout.Tip.Short()))
 	}
 	if rollout.Paused {
-		row("Trials and waves are paused; bwaa resume goes on.")
+		row("Trials and upgrades are paused. To go on, run bwaa resume on the clerk.")
 	}
 	row()
 	row("CLASS", "BOT", "ROLE", "USER", "HEALTH", "SLOTH", "NOTE")
@@ -95,7 +97,7 @@ func (s status) print(w io.Writer) error {
 	}
 	if door := self.Door; door != nil {
 		row()
-		row(fmt.Sprintf("The door at %s has %d connections; %d requests wait, and %d were refused.",
+		row(fmt.Sprintf("The front door at %s has %d connections; %d requests wait, and %d were refused.",
 			door.Listen, door.Connections, door.Waiting, door.Refused))
 		row("RELEASE", "REQUESTS", "ERRORS", "MEDIAN", "P99", "NOW")
 		for _, r := range door.Releases {

@@ -58,7 +58,7 @@ func TestStatusSaysEachFindingOnce(t *testing.T) {
 
 func TestStatusPointsToTheManualForAnOlderNodesWarning(t *testing.T) {
 	var s status
-	const page = `{"warnings": [{"code": "damaged-outbox.db", "text": "it is damaged", "since": "2026-01-31T18:00:00Z"}]}`
+	const page = `{"warnings": [{"code": "damaged-outbox.db", "text": "it is damaged"}]}`
 	testenv.OK(t, json.Unmarshal([]byte(page), &s.Netinit))
 	var out strings.Builder
 	testenv.OK(t, s.print(&out))

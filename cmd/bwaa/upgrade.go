@@ -16,7 +16,7 @@ func (a *app) upgrade() *cobra.Command {
 		Short: "Move this host's bot to a commit",
 		Long: "Builds REV, restarts the bot on it and checks it, rolling back if it fails. " +
 			"It overrides the upgrade policy and\n" +
-			"any earlier failure. The waves then leave this host alone until there is a new tip.",
+			"any earlier failure. The host then stays there until the base branch has a new commit.",
 		Example: "  bwaa upgrade main\n  bwaa upgrade v1.4.2",
 		Args:    cobra.ExactArgs(1),
 	}
@@ -36,13 +36,13 @@ func (a *app) rollback() *cobra.Command {
 		Use:   "rollback",
 		Short: "Move this host's bot, or every host's, back to its last release",
 		Long: "That release is still built, so this needs no network. " +
-			"The waves then leave this host alone until there\n" +
-			"is a new tip. It exits with 1 unless the bot comes back with every service operational.",
+			"The host then stays there until the base branch\n" +
+			"has a new commit. It exits with 1 unless the bot comes back with every service operational.",
 		Example: "  bwaa rollback\n  bwaa rollback --all",
 		Args:    cobra.NoArgs,
 	}
 	asJSON := jsonFlag(cmd)
-	all := cmd.Flags().Bool("all", false, "take every willing host back from the tip, in waves (on the clerk)")
+	all := cmd.Flags().Bool("all", false, "take the hosts back from the base branch's latest commit (on the clerk)")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
 		if *all {
 			return a.rollbackAll(cmd, *asJSON)
@@ -64,7 +64,7 @@ func (a *app) rollbackAll(cmd *cobra.Command, asJSON bool) error {
 	if asJSON {
 		return printJSON(cmd.OutOrStdout(), retreat)
 	}
-	text := fmt.Sprintf("%s is withdrawn, and the waves take it to no further host.\n", retreat.From.Short())
+	text := fmt.Sprintf("%s is withdrawn, and no further host is upgraded to it.\n", retreat.From.Short())
 	if len(retreat.Going) > 0 {
 		text += fmt.Sprintf("These hosts go back in waves, as bwaa status shows: %v\n", retreat.Going)
 	}

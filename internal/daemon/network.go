@@ -51,7 +51,8 @@ func (d *daemon) runNetwork(ctx context.Context) error {
 		case ctx.Err() != nil || !reloaded && !errors.Is(err, errReconfigured):
 			return err
 		case !errors.Is(err, errReconfigured):
-			d.Health.Set("reload-network", "the node goes back to the network settings that it started with", err)
+			d.Health.Set("reload-network",
+				"the new network settings do not work, so the node goes back to those that it started with", err)
 			if n.cfg == d.Config && !retry.Sleep(ctx, upkeepEvery) {
 				return nil
 			}
@@ -115,7 +116,7 @@ func (n *network) keepCacheFile(ctx context.Context) {
 		if n.missing(backup.CacheFile) {
 			err = n.cache.SetNote("rewritten", time.Now().UTC())
 		}
-		n.health.Set("cache-file", "cannot write the network cache again", err)
+		n.health.Set("cache-file", "netcache.db was deleted, and cannot be written again", err)
 	}
 }
 

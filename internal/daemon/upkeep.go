@@ -31,8 +31,8 @@ func (d *daemon) startUpkeep(ctx context.Context, hangUp <-chan os.Signal) (stop
 	tasks.Go(func() {
 		for live := true; live; { // the last round is for a key that was deleted just before the stop
 			live = retry.Sleep(ctx, upkeepEvery)
-			d.Health.Set("disk", "data_dir cannot grow", resource.DiskFull(string(d.Config.DataDir)))
-			d.Health.Set("node-files", "cannot write the node's own files again", d.restoreFiles())
+			d.Health.Set("disk", "there is no room in data_dir", resource.DiskFull(string(d.Config.DataDir)))
+			d.Health.Set("node-files", "cannot replace a deleted file in data_dir", d.restoreFiles())
 		}
 	})
 	return func() {
@@ -58,7 +58,9 @@ func (d *daemon) missing(name string) bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
-func (d *daemon) showRepo() { d.Health.Set("repo", "the node's repository is not ready", d.repoErr) }
+func (d *daemon) showRepo() {
+	d.Health.Set("repo", "cannot set up the node's own copy of the git repository", d.repoErr)
+}
 
 // retryRepo finishes opening the repository, if that failed at the start.
 func (d *daemon) retryRepo(ctx context.Context) {

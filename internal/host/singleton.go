@@ -74,7 +74,7 @@ func (s *singleton) remember(active bool) {
 	} else {
 		err = os.WriteFile(s.path(), nil, 0o600)
 	}
-	s.host.opts.Health.Set("standby", "this host cannot note whether it runs the bot", err)
+	s.host.opts.Health.Set("standby", "cannot write down whether this host runs the bot or stands by", err)
 }
 
 // keepsData reports whether a move to another host would leave something behind.

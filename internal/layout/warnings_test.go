@@ -135,16 +135,22 @@ func definition(name string, file *ast.File) ast.Expr {
 	return nil
 }
 
-// onlyResult returns what a function returns, if that is all that it does.
-func onlyResult(name string, pkg []*ast.File) (ast.Expr, *ast.File) {
+// onlyResult returns what a function returns, if that is all that it does and no other has its name.
+func onlyResult(name string, pkg []*ast.File) (result ast.Expr, in *ast.File) {
 	for _, file := range pkg {
 		for _, decl := range file.Decls {
-			if fn, ok := decl.(*ast.FuncDecl); ok && fn.Name.Name == name && len(fn.Body.List) == 1 {
-				if only, ok := fn.Body.List[0].(*ast.ReturnStmt); ok && len(only.Results) == 1 {
-					return only.Results[0], file
-				}
+			fn, ok := decl.(*ast.FuncDecl)
+			if !ok || fn.Name.Name != name {
+				continue
+			}
+			if in != nil || len(fn.Body.List) != 1 {
+				return nil, nil
+			}
+			in = file
+			if only, ok := fn.Body.List[0].(*ast.ReturnStmt); ok && len(only.Results) == 1 {
+				result = only.Results[0]
 			}
 		}
 	}
-	return nil, nil
+	return result, in
 }

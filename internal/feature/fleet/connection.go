@@ -96,7 +96,7 @@ func (s *connection) start(ctx context.Context, tasks *sync.WaitGroup) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if s.ended, s.gaveUp = true, err != nil; s.gaveUp {
-			s.board.Warn(s.warning(), "a connection to %s is sunk: %v", s.network, err)
+			s.board.Warn(s.warning(), "this host has given up a connection to %s for now: %v", s.network, err)
 			for _, channel := range s.planned {
 				s.event(channel, s.login.Nick, irclog.CouldNotReconnect)
 			}

@@ -32,7 +32,7 @@ func (s *connection) handle(e irc.Event, state func() irc.State) {
 			s.mask = now.Self
 		}
 		if s.shared = now.Shared; e.Reason != "" {
-			s.board.Warn(s.warning(), "a connection to %s: %s", s.network, e.Reason)
+			s.board.Warn(s.warning(), "the fleet's connection to %s has a problem: %s", s.network, e.Reason)
 		} else if e.Kind == irc.Ready {
 			s.board.Clear(s.warning())
 		}

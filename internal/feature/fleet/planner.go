@@ -35,7 +35,7 @@ func (f *Fleet) keepPlan(ctx context.Context) {
 		}
 		f.planning.Unlock()
 		if ctx.Err() == nil {
-			f.Health.Set("fleet-plan", "cannot plan the fleet", err)
+			f.Health.Set("fleet-plan", "cannot share out the fleet's channels among the nodes", err)
 		}
 		again := time.Hour
 		if err != nil {

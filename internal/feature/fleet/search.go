@@ -50,7 +50,8 @@ func (f *Fleet) search(ctx context.Context, q irclog.Query) (Found, error) {
 		found.Lines = append(found.Lines, lines...)
 		for _, addr := range slices.Sorted(maps.Keys(v.reports)) {
 			if v.reports[addr].Spooling { // or was, when it left
-				found.Unsearched = append(found.Unsearched, fmt.Sprintf("%s has lines in its spool", addr))
+				found.Unsearched = append(found.Unsearched,
+					fmt.Sprintf("%s has lines that are not in PostgreSQL yet", addr))
 			}
 		}
 		return found, err

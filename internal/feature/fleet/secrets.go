@@ -108,7 +108,7 @@ func (f *Fleet) keepSecrets(ctx context.Context) {
 			backoff.Reset()
 			wait(ctx, changed, nil, time.Hour)
 		} else if err := f.fetchSecrets(ctx, v); err != nil && ctx.Err() == nil {
-			f.Health.Warn("fleet-settings", "cannot get the fleet's settings: %v", err)
+			f.Health.Warn("fleet-settings", "cannot get the fleet's passwords and keys: %v", err)
 			backoff.Wait(ctx)
 		}
 	}

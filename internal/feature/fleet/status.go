@@ -53,7 +53,7 @@ func networkStatus(v *view, network networkSpec, live []netcache.Addr) api.IRCNe
 	for _, b := range planned.Assignments {
 		blame(b.Channels, api.Joining, fmt.Sprintf("%s has yet to join it", b.Node))
 	}
-	const kicked = "kicked; bwaa fleet rejoin goes back"
+	const kicked = "kicked; to go back, run bwaa fleet rejoin on the clerk"
 	blame(planned.Kicked, api.Kicked, kicked)
 	for _, addr := range live {
 		for _, conn := range v.reports[addr].Conns {

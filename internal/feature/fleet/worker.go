@@ -71,7 +71,7 @@ func (c *worker) work(ctx context.Context, v *view) report {
 	if c.logs == nil && (c.enabled || v.clerk == c.Node.Addr() || c.hasStore()) {
 		var err error
 		c.logs, err = c.openStore()
-		c.Health.Set("fleet-open", "this node logs nothing, since it cannot open its store", err)
+		c.Health.Set("fleet-open", "this node logs no IRC channel, since it cannot open fleet.db", err)
 	}
 	if c.logs != nil {
 		spool := v.spec.Postgres || c.postgres() != ""
@@ -163,7 +163,7 @@ func (c *worker) shipTo(ctx context.Context, url string) {
 		c.stopShipping()
 	}
 	note := func(err error) {
-		c.Health.Set("fleet-postgres", "the fleet's logs are spooled until PostgreSQL takes them", err)
+		c.Health.Set("fleet-postgres", "the fleet's logs wait on this disk until PostgreSQL takes them", err)
 		if failing := err != nil; c.spooling.Swap(failing) != failing {
 			c.changed.Ring()
 		}

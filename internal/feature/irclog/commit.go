@@ -45,7 +45,8 @@ func (s *Store) commit(entries []byte, events []Entry, limits Limits) error {
 		return true
 	})
 	if lost > 0 {
-		s.board.Warn("fleet-spool", "the spool has reached fleet.max_size, so its oldest lines are lost")
+		s.board.Warn("fleet-spool",
+			"the lines that wait for PostgreSQL have reached fleet.max_size, so the oldest are lost")
 		entries = dropped(fmt.Sprint(lost, " from a full spool")).appendTo(slices.Clip(entries))
 	}
 	if pruned == maxPruned {

@@ -158,7 +158,7 @@ func (t *Issues) Send(ctx context.Context, batch bwaadcast.Batch) (err error) {
 	case len(batch.Posts) == 0 && (!r.quiet || r.user == "" || len(r.issues) == 0):
 		return nil // things have changed since Unprepared
 	case len(r.issues) == 0:
-		return fmt.Errorf("the clerk has named no issue for %s", batch.Channel)
+		return fmt.Errorf("the clerk has not yet opened an issue for the channel %s", batch.Channel)
 	case len(batch.Posts) > 0:
 		r.user = cmp.Or(r.user, batch.Posts[len(batch.Posts)-1].User)
 	}

@@ -52,7 +52,7 @@ func (t *Issues) Keep(ctx context.Context) {
 				err = t.repair(ctx, t.configuredSite(), suspect) // the old nodes have no channels either way
 			}
 			if ctx.Err() == nil {
-				t.Health.Set("channels", "cannot open the bwaadcast channels", err)
+				t.Health.Set("channels", "cannot open the issues in which the nodes post", err)
 			}
 			if err != nil {
 				backoff.Wait(ctx)

@@ -18,14 +18,14 @@ var commands = []command{
 		if req.names(r.Head) {
 			r.Admitted = true
 		} else {
-			req.refusal = fmt.Sprintf("an approval names the present commit in full, which is `%s`", r.Head)
+			req.refusal = fmt.Sprintf("it must name the latest commit in full, which is `%s`", r.Head)
 		}
 	}},
 	{verb: "accept", anyCommit: true, run: func(r *reading, req *request) {
 		if req.names(r.Head) {
 			req.change = netcache.Accept{PR: r.PR, Head: r.Head, By: req.by.Login}
 		} else {
-			req.refusal = fmt.Sprintf("an acceptance names the present commit in full, which is `%s`", r.Head)
+			req.refusal = fmt.Sprintf("it must name the latest commit in full, which is `%s`", r.Head)
 		}
 	}},
 	{verb: "retry", run: func(r *reading, req *request) { req.change = netcache.Retry(r.PR) }},

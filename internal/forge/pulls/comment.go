@@ -56,6 +56,9 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 				"Someone with write permission can let this commit run, once they have read it, with a new comment:",
 				fmt.Sprintf("```\n/bwaa try %s\n```", standing.PRHead))
 		}
+		if acceptable {
+			parts = append(parts, nextStep(standing))
+		}
 		parts = append(parts, evidence(standing)...)
 		parts = append(parts, acceptance(standing, acceptable), classTable(standing, trials),
 			vitalsTable(standing.Result))
@@ -71,8 +74,8 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 // remarks are what the report says only while the pull request is open.
 func remarks(cfg *config.Config, s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
 	if pull.Stopped {
-		lines = append(lines, "A writer has cancelled this commit. Hosts that run it go back to the base branch, "+
-			"and none takes it again before a retry or a push.")
+		lines = append(lines, "Someone with write permission has cancelled this commit. Hosts that run it go back to "+
+			"the base branch. It is tried again only after a push, or the comment `/bwaa retry`.")
 	}
 	lines = append(lines, votes(cfg, s, pull, t)...)
 	lines = append(lines, t.Ruling, t.Answer)
@@ -109,6 +112,19 @@ func headline(t *netcache.Trial) string {
 	return line
 }
 
+// nextStep says what to do about a verdict that is not about how the code runs.
+func nextStep(t *netcache.Trial) string {
+	switch t.Shown() {
+	case netcache.Conflict:
+		return "To have it tried, bring this branch up to date with the base branch, and push."
+	case netcache.Inconclusive:
+		return "This says nothing about the code. " +
+			"Someone with write permission can have it tried again with the comment `/bwaa retry`."
+	default:
+		return ""
+	}
+}
+
 // classTable shows the latest verdict of each class, the one that counts first.
 func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
 	seen := map[netcache.Head]bool{}
@@ -122,7 +138,7 @@ func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
 		seen[t.From] = true
 		class, to := "`"+t.From.Short()+"`", "none"
 		if t == standing {
-			class += " (home)"
+			class += " (this one counts)"
 		}
 		if t.To != "" {
 			to = "`" + t.To.Short() + "`"
@@ -130,7 +146,7 @@ func classTable(standing *netcache.Trial, trials []*netcache.Trial) string {
 		took := t.Finished.Sub(t.Started).Round(100 * time.Millisecond)
 		rows = append(rows, fmt.Sprintf("| %s | `%s` | %s | %s | %v |", class, t.Tester, to, t.Shown(), took))
 	}
-	return table("| Class | Tester | New HEAD | Verdict | Took |", rows)
+	return table("| Tried on top of | Tester | Test merge | Verdict | Took |", rows)
 }
 
 func vitalsTable(r netcache.Result) string {
@@ -178,11 +194,11 @@ func table(header string, rows []string) string {
 func votes(cfg *config.Config, s *netcache.State, pull *netcache.Pull, t thread) (lines []string) {
 	if rule, c := cfg.Vote.Trial, t.Trial; rule != nil && c != nil {
 		lines = append(lines, fmt.Sprintf("**Vote to try:** %d for, %d against. "+
-			"It runs with %d for, and more for than against.", c.Yes, c.No, rule.MinVotes))
+			"The trial needs %d in favour, and more for than against.", c.Yes, c.No, rule.MinVotes))
 	}
 	if rule, c := cfg.Vote.Merge, t.Merge; rule != nil && c != nil {
 		lines = append(lines, fmt.Sprintf("**Vote to merge:** %d for, %d against. "+
-			"It ends after %s, once one side has %d. "+
+			"It ends after %s, once one side has %d votes. "+
 			"A merge needs over %.4g %% in favour, and a passed trial if the network has a tester.",
 			c.Yes, c.No, stamp(pull.Seen.Add(rule.Period)), vote.Quorum(*rule), 100*rule.Supermajority))
 	}

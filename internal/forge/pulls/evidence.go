@@ -90,7 +90,7 @@ func acceptance(t *netcache.Trial, open bool) string {
 	case t.AcceptedBy != "" && t.State.Good():
 		return "**Accepted** by " + markdown.Text(t.AcceptedBy) + ", so these findings do not hold the commit back."
 	case open && t.Acceptable():
-		return "Code with findings reaches no user. If they are meant, someone with write permission can " +
+		return "Code with findings reaches no user. If they are intended, someone with write permission can " +
 			fmt.Sprintf("accept them with a new comment:\n\n```\n/bwaa accept %s\n```", t.PRHead)
 	}
 	return ""

@@ -40,6 +40,18 @@ func TestTheCommentLeadsWithTheFindings(t *testing.T) {
 	}
 }
 
+func TestAnOpenPullRequestIsToldTheNextStep(t *testing.T) {
+	for state, step := range map[netcache.TrialState]string{
+		netcache.Conflict: "up to date", netcache.Inconclusive: "`/bwaa retry`",
+	} {
+		trial := &netcache.Trial{PR: 7, Result: netcache.Result{State: state}}
+		open, closed := comment(trial, nil, nil, true), comment(trial, nil, nil, false)
+		if !strings.Contains(open, step) || strings.Contains(closed, step) || commandIn(markdown.Prose(open)) != nil {
+			t.Errorf("while open:\n%s\nonce closed:\n%s", open, closed)
+		}
+	}
+}
+
 func TestEvidenceStaysText(t *testing.T) {
 	text := comment(trialSaying("@all <img src=x> [a](b) |\n\n/bwaa retry\n```"), nil, nil, true)
 	live := func(s string) bool { return strings.Contains(text, s) }

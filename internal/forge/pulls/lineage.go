@@ -65,7 +65,7 @@ func (l *lineage) run(ctx context.Context) {
 			err = l.office.Commit(netcache.Place{Tip: base.Tip, Lineage: places})
 		}
 		if ctx.Err() == nil {
-			l.health.Set("lineage", "cannot place the bots' commits on the base branch", err)
+			l.health.Set("lineage", "cannot find where each host's commit lies on the base branch", err)
 		}
 		if err != nil {
 			backoff.Wait(ctx)

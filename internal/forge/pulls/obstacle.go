@@ -31,7 +31,7 @@ func mergeable(s *netcache.State, ref netcache.PullRef) bool {
 // It is empty if nothing does.
 func obstacle(s *netcache.State, pull *netcache.Pull) string {
 	// Any new tip lifts a halt, and would take the fault to further hosts. Only a person can tell a repair.
-	const repair = " A writer can merge a repair by hand."
+	const repair = " Someone with write permission can merge a repair by hand."
 	n := s.Network
 	setback, tip := s.Setback(n.Base.Tip), s.Standing(netcache.PullRef{Head: n.Base.Tip})
 	own := s.Standing(pull.PullRef)
@@ -45,12 +45,12 @@ func obstacle(s *netcache.State, pull *netcache.Pull) string {
 	case tip != nil && (tip.State.Bad() || tip.State.Done() && tip.Final && n.Rollout.Target != n.Base.Tip):
 		return "the tip of the base branch has not passed its trial." + repair
 	case n.Paused:
-		return "an operator has paused the network."
+		return "an operator has paused the network. `bwaa resume` ends that."
 	case pull.Stopped:
 		return "this commit is cancelled."
 	case own != nil && own.Shown() == netcache.Skipped && hasTester(s):
 		return "this commit has not been tried, though the network has a host that takes trials. " +
-			"A writer can merge it by hand."
+			"Someone with write permission can merge it by hand."
 	}
 	return ""
 }

@@ -43,7 +43,7 @@ func (p *poller) run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		p.health.Set("github", "polling "+p.cfg.ForgeName(), cmp.Or(err, trouble))
+		p.health.Set("github", "cannot keep up with the pull requests on "+p.cfg.ForgeName(), cmp.Or(err, trouble))
 		wait := every
 		if err != nil {
 			wait = backoff.Next()

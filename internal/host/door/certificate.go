@@ -40,7 +40,8 @@ func (c *certificate) current(board *health.Board) *tls.Certificate {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if time.Since(c.looked) > lookEvery {
-		board.Set("certificate", "the door keeps its last certificate, since bot.serve.tls cannot be read", c.load())
+		board.Set("certificate",
+			"the front door keeps its last certificate, since bot.serve.tls cannot be read", c.load())
 	}
 	return c.loaded
 }

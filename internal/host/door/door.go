@@ -132,7 +132,7 @@ func open(socket *net.TCPListener, settings *Settings, limits limits, log *slog.
 	}
 	go func() {
 		if err := d.server.Serve(d.listener); !errors.Is(err, http.ErrServerClosed) {
-			board.Warn("door", "the bot's address takes no connections: %v", err)
+			board.Warn("door", "the front door takes no more connections, so restart the node: %v", err)
 		}
 	}()
 	return d

@@ -39,7 +39,7 @@ func (g *gauge) add(n int) (short bool) {
 }
 
 func (g *gauge) awaitRelief() {
-	g.health.Warn("door-memory", "the door turns large requests away while the node holds over %d MiB", g.limit>>20)
+	g.health.Warn("door-memory", "the front door refuses large requests while the node uses over %d MiB", g.limit>>20)
 	for liveHeap() > g.limit {
 		time.Sleep(time.Second)
 		runtime.GC() // a door that turns clients away may not allocate enough to cause one

@@ -103,7 +103,7 @@ func (r *Runner) prepare(ctx context.Context) error {
 		//nolint:errorlint // it was the host's doing
 		return fmt.Errorf("the release's folder was deleted, and it cannot be built again: %v", err)
 	default:
-		r.Health.Warn("rebuild", "the bot runs as it was built before, since it cannot be built again: %v", err)
+		r.Health.Warn("rebuild", "the bot runs from its earlier build, since it cannot be built again: %v", err)
 	}
 	_ = folders.Make() // on a full disk the bot may do without
 	return context.Cause(ctx)
@@ -137,7 +137,9 @@ func (r *run) watch(ctx context.Context, bot *Bot, fresh bool) error {
 	defer r.Health.Clear("deleted")
 	if r.install.PR != nil {
 		var guard *resource.Guard
-		spare := func(trouble error) { r.Health.Set("reserve", "unmerged code runs on, short of room", trouble) }
+		spare := func(trouble error) {
+			r.Health.Set("reserve", "unmerged code keeps running, but its writes may soon fail", trouble)
+		}
 		defer spare(nil)
 		ctx, guard, cancel = r.Builder.Guard(ctx, r.install, sickEvery, spare)
 		defer cancel()
@@ -153,7 +155,7 @@ func (r *run) watch(ctx context.Context, bot *Bot, fresh bool) error {
 			bot.Serve() // even if a check fails: there is no better release, and some of this one may work
 		}
 	}
-	r.Health.Set("exposed", "the bot can be reached around the door", r.checker.Exposed())
+	r.Health.Set("exposed", "clients can reach the bot without passing the front door", r.checker.Exposed())
 	for began := time.Now(); ctx.Err() == nil; {
 		pause, err := r.judge(round, began)
 		if err == nil {

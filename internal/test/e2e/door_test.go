@@ -174,7 +174,7 @@ func changeReleasesUnderLoad(t *testing.T, w *network, layer string) {
 		}
 	}
 	contains(t, tester.Log(), "what they write is set aside")
-	contains(t, w.run(tester, 0, "status"), "The door at", "serving")
+	contains(t, w.run(tester, 0, "status"), "The front door at", "serving")
 	contains(t, testenv.Must(fetch("http://"+string(tester.Addr)+"/metrics")),
 		fmt.Sprintf("bwaa_door_errors_total{release=%q} 0", merged), "bwaa_door_latency_seconds_bucket")
 }
@@ -229,7 +229,7 @@ func TestRequestsWaitForABotThatHasCrashed(t *testing.T) {
 func TestABotThatListensEverywhereGetsAWarning(t *testing.T) {
 	t.Parallel()
 	w := notesWorld(t, "python3")
-	w.awaitWarning(w.join(fmt.Sprintf(doorLayer, true), "bot: {env: {HOST: 0.0.0.0}}"), "around the door")
+	w.awaitWarning(w.join(fmt.Sprintf(doorLayer, true), "bot: {env: {HOST: 0.0.0.0}}"), "passing the front door")
 }
 
 func TestReload(t *testing.T) {

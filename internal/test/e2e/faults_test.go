@@ -194,7 +194,7 @@ var diskFaults = []hostFault{{
 		starts := h.starts()
 		h.fillDisk()
 		h.awaitWarning(h.n, tooFull)
-		h.awaitWarning(h.n, "unmerged code runs on")
+		h.awaitWarning(h.n, "unmerged code keeps running")
 		if h.starts() != starts {
 			h.t.Error("the live bot was restarted")
 		}

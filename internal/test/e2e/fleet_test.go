@@ -151,7 +151,7 @@ func TestFleetStoresEachLineOnceInPostgres(t *testing.T) {
 	db.Stop()
 	say(ann, "outage")
 	w.eventually("the lines are in the spool", func() bool { return onDisk(victim, "outage in "+lost[len(lost)-1]) })
-	w.awaitWarning(victim, "spooled until PostgreSQL takes them")
+	w.awaitWarning(victim, "wait on this disk until PostgreSQL takes them")
 	killed := time.Now()
 	victim.Kill()
 	w.awaitFleet(59, 2)

@@ -79,7 +79,7 @@ func TestAMergeThatCrashesLaterIsTakenBackEverywhere(t *testing.T) {
 	w.awaitComment(ref, "rolled back")
 	w.awaitWarning(w.clerk(), "the waves go on with a new tip")
 	w.eventually("the release is found bad", func() bool {
-		return strings.Contains(w.run(w.clerk(), 0, "resume"), "the waves do not")
+		return strings.Contains(w.run(w.clerk(), 0, "resume"), "upgrades do not")
 	})
 	w.awaitAll(w.push(files{"on-start": "true\n"}))
 }
@@ -110,7 +110,7 @@ func TestAnOutsideCauseHaltsTheWavesAndNoHostFlaps(t *testing.T) {
 	}
 	testenv.OK(t, os.Remove(w.marks+"/outage"))
 	w.awaitBot(tester, w.base)
-	contains(t, w.run(clerk, 0, "resume"), "Trials and waves go on")
+	contains(t, w.run(clerk, 0, "resume"), "Trials and upgrades go on")
 	w.awaitAll(tip)
 }
 
@@ -186,7 +186,7 @@ func TestRollbackOfEveryHost(t *testing.T) {
 	contains(t, w.run(w.clerk(), 0, "rollback", "--all"), tip.Short()+" is withdrawn", string(w.Nodes()[2].Addr))
 	w.awaitAll(w.base)
 	w.awaitStatus(netcache.PullRef{Head: tip}, "failure")
-	contains(t, w.run(w.clerk(), 0, "resume"), "the waves do not", "rollback --all")
+	contains(t, w.run(w.clerk(), 0, "resume"), "upgrades do not", "rollback --all")
 	w.awaitAll(w.push(good("better")))
 }
 

@@ -94,7 +94,7 @@ func TestApproval(t *testing.T) {
 		}
 		w.github.EditComment(w.github.Comment(ref.PR, "writer", "Hmm."), line)
 		w.expect("none of those counts", ref, netcache.Waiting)
-		w.report(ref, "names the present commit in full")
+		w.report(ref, "must name the latest commit in full")
 		w.github.Comment(ref.PR, "writer", "Read it.\r\n"+line)
 		w.expect("approved", ref, netcache.Passed)
 

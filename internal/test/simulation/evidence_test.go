@@ -87,7 +87,7 @@ func TestAWriterAcceptsFindings(t *testing.T) {
 		w.github.Comment(ref.PR, "writer", line[:20])
 		w.github.Comment(crash.PR, "writer", "/bwaa accept "+string(crash.Head))
 		w.expect("neither counts, nor does the clerk's own comment", ref, netcache.Failed)
-		w.report(ref, "names the present commit in full")
+		w.report(ref, "must name the latest commit in full")
 		w.report(crash, ": failed", "cannot be accepted")
 
 		w.github.Comment(ref.PR, "writer", line)

@@ -13,7 +13,7 @@ function drawHeader(init) {
   show(
     "header",
     h(".identity", avatar(init.addr), h("", h("h1", init.addr), h("small", [init.repo, init.user && `as ${init.user}`].filter(Boolean).join(" ")))),
-    h("dl", fact("Role", roleOf(init)), fact("HEAD", commit(init.head)), fact("Bot", healthBadge({ ...init.snapshot.bots.find((bot) => bot.addr === init.addr), healthy: init.healthy })), fact("Sloth", init.sloth), fact("Network", init.snapshot.bots.length === 1 ? "1 bot" : `${init.snapshot.bots.length} bots`)),
+    h("dl", fact("Role", roleOf(init)), fact("Commit", commit(init.head)), fact("Bot", healthBadge({ ...init.snapshot.bots.find((bot) => bot.addr === init.addr), healthy: init.healthy })), fact("Delay (sloth)", init.sloth), fact("Network", init.snapshot.bots.length === 1 ? "1 bot" : `${init.snapshot.bots.length} bots`)),
   );
 }
 
@@ -21,8 +21,8 @@ function drawWarnings({ warnings }, { rollout }) {
   const halted = rollout.halted && !warnings.some((w) => w.code === "rollout");
   show(
     "warnings",
-    rollout.paused && h("p.notice.busy", "Trials and waves are paused."),
-    halted && h("p.notice.fair", `The waves are halted: ${rollout.halted}`),
+    rollout.paused && h("p.notice.busy", "Trials and upgrades are paused. To go on, run bwaa resume on the clerk."),
+    halted && h("p.notice.fair", `Upgrades are halted: ${rollout.halted}. The clerk's dashboard says how to go on.`),
     warnings.map((w) => h("p.notice.fair", h("span", w.text), h("small", "since ", clock(w.since), w.help && [" · ", h("a.link", { href: w.help, rel: "noreferrer" }, "What to do")]))),
   );
 }

@@ -13,6 +13,6 @@ function releaseRow(r) {
 export function drawDoor({ door }) {
   if (!door) return show("door");
   const facts = `${door.listen} has ${count(door.connections)} connections. ${count(door.waiting)} requests wait, and ${count(door.refused)} were refused.`;
-  const releases = table(["Release", "Requests", "Errors", "Median", "p99", ""], door.releases.toReversed().map(releaseRow));
+  const releases = table(["Release", "Requests", "Errors", "Median", "99th percentile", ""], door.releases.toReversed().map(releaseRow));
   show("door", section("Front door", 0, door.releases.length > 0 && releases, h("p.empty", facts)));
 }

@@ -72,7 +72,7 @@ export function drawGraph(init, cache) {
     const gap = i > 0 && v.behind !== null && roots[i - 1].behind - v.behind;
     if (gap) edges.push({ from: roots[i - 1].head, to: v.head, label: gap === 1 ? "1 commit" : `${gap} commits`, tone: "plain", trunk: true });
   });
-  show("graph", roots.length ? h(".forest", roots.map(tree), h("svg.edges", { "aria-hidden": "true" }), h(".labels")) : empty("This node has not seen the network yet."));
+  show("graph", roots.length ? h(".forest", roots.map(tree), h("svg.edges", { "aria-hidden": "true" }), h(".labels")) : empty("This node has not joined a network yet. If that lasts, run bwaa check on its host."));
   drawEdges();
 }
 

@@ -62,7 +62,7 @@ function parts(trial, cache) {
     checked: checked(trial),
     latency: chart("Latency", e?.latency, () => 100, { x: "Percentile of the answers", y: "Time to answer (ms)", mayBeLog: true }),
     memory: chart("Memory", e?.memory, (name) => millis(e.watched[name]) / 1000, { x: "Time watched (s)", y: "Resident memory (MiB)" }),
-    course: section("Course", 0, h(".detail.padded", timeline(trial), vitals(trial))),
+    course: section("Timeline", 0, h(".detail.padded", timeline(trial), vitals(trial))),
   };
 }
 

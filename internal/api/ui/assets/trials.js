@@ -17,7 +17,7 @@ function span(from, to) {
 }
 
 export function timeline(trial) {
-  const steps = [["queued", trial.created], ["dispatched", trial.started], ["new HEAD", trial.merged], [trial.state, trial.finished]].filter(([, at]) => at);
+  const steps = [["queued", trial.created], ["dispatched", trial.started], ["test merge", trial.merged], [trial.state, trial.finished]].filter(([, at]) => at);
   return h("ol.timeline", steps.map(([name, at], i) => h("li", h("b", name), h("small", i === 0 ? clock(at) : `+${span(steps[i - 1][1], at)}`))));
 }
 
