@@ -37,7 +37,7 @@ func (j *joiner) identify(ctx context.Context) (bool, error) {
 			return false, err
 		}
 		j.self.Health.Set("identity",
-			"cannot join the network until "+j.self.Config.ForgeName()+" says whose token this node has", err)
+			"this node cannot join the network before it knows its account on "+j.self.Config.ForgeName(), err)
 		if err == nil {
 			j.self.SetUser(user)
 			return clerk, nil

@@ -28,7 +28,7 @@ func (c *Client) Login(ctx context.Context) (string, error) {
 	if err == nil && user.GetLogin() == "" {
 		return "", errors.New("GitHub named no account for the token")
 	}
-	const needs = "an account; for an App's token set github.user"
+	const needs = "an account of its own (for an App's token, set github.user)"
 	return user.GetLogin(), explain(err, "asking whose token this is", needs)
 }
 
