@@ -2,38 +2,40 @@ package web
 
 import (
 	"net/http"
-	"sync"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/collectors"
-	"github.com/prometheus/client_golang/prometheus/promhttp"
 
 	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/base/logging"
+	"github.com/bwaa-net/bwaa/internal/base/metrics"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// metrics is made at the first scrape, so that a node which nobody scrapes does not pay for it.
-func (s *Server) metrics() http.Handler {
-	handler := sync.OnceValue(func() http.Handler {
-		registry := prometheus.NewRegistry()
-		process := collectors.NewProcessCollector(collectors.ProcessCollectorOpts{})
-		registry.MustRegister(collectors.NewGoCollector(), process, collector{s})
-		return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true})
-	})
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { handler().ServeHTTP(w, r) })
+// maxScrapes is how many may run at once. Each stops the whole process for a moment, and anyone may ask.
+const maxScrapes = 4
+
+func (s *Server) metrics(w http.ResponseWriter, _ *http.Request) error {
+	select {
+	case s.scrapes <- struct{}{}:
+		defer func() { <-s.scrapes }()
+	default:
+		return refusal{http.StatusServiceUnavailable, "too many are asking for the metrics at once"}
+	}
+	m := scrape{&metrics.Page{}}
+	m.page.Process()
+	s.collect(m)
+	write(w, http.StatusOK, metrics.ContentType, m.page.Bytes())
+	return nil
 }
 
-// A scrape writes the metrics of one request.
-type scrape struct{ out chan<- prometheus.Metric }
+// A scrape collects the node's own metrics for one request.
+type scrape struct{ page *metrics.Page }
 
-func (m scrape) add(kind prometheus.ValueType, name, help string, value float64, labels prometheus.Labels) {
-	m.out <- prometheus.MustNewConstMetric(prometheus.NewDesc("bwaa_"+name, help, nil, labels), kind, value)
+func (m scrape) counter(name, help string, value float64, labels metrics.Labels) {
+	m.page.Counter("bwaa_"+name, help, value, labels)
 }
 
-func (m scrape) gauge(name, help string, value float64, labels prometheus.Labels) {
-	m.add(prometheus.GaugeValue, name, help, value, labels)
+func (m scrape) gauge(name, help string, value float64, labels metrics.Labels) {
+	m.page.Gauge("bwaa_"+name, help, value, labels)
 }
 
 func one(is bool) float64 {
@@ -43,14 +45,9 @@ func one(is bool) float64 {
 	return 0
 }
 
-type collector struct{ *Server }
-
-// Describe promises nothing, since the labels come and go with the network.
-func (collector) Describe(chan<- *prometheus.Desc) {}
-
-func (s collector) Collect(out chan<- prometheus.Metric) {
-	m, self := scrape{out}, s.opts.Node.Self()
-	m.gauge("node_info", "The node's role and HEAD.", 1, prometheus.Labels{
+func (s *Server) collect(m scrape) {
+	self := s.opts.Node.Self()
+	m.gauge("node_info", "The node's role and HEAD.", 1, metrics.Labels{
 		"role": string(self.Role), "head": string(self.Head),
 	})
 	m.gauge("bot_healthy",
@@ -59,13 +56,13 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 	warnings := s.opts.Health.List()
 	m.gauge("warnings", "The warnings that are raised.", float64(len(warnings)), nil)
 	for _, w := range warnings {
-		m.gauge("warning", "A warning that is raised, by its code in /netinit.", 1, prometheus.Labels{"code": w.Code})
+		m.gauge("warning", "A warning that is raised, by its code in /netinit.", 1, metrics.Labels{"code": w.Code})
 	}
 	waiting, dropped := s.opts.Outbox.Stats()
 	m.gauge("outbox_posts", "Posts that wait in the outbox.", float64(waiting), nil)
-	m.add(prometheus.CounterValue, "outbox_dropped_total",
+	m.counter("outbox_dropped_total",
 		"Posts that a full outbox has dropped.", float64(dropped), nil)
-	m.add(prometheus.CounterValue, "log_dropped_total", "Lines of the node's log that nobody took in time.",
+	m.counter("log_dropped_total", "Lines of the node's log that nobody took in time.",
 		float64(logging.Dropped(s.opts.Log)), nil)
 
 	roles := map[netcache.Role]float64{netcache.Clerk: 0, netcache.Dispatcher: 0, netcache.Tester: 0}
@@ -85,10 +82,10 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 		}
 	})
 	for role, n := range roles {
-		m.gauge("bots", "Listed bots, by role.", n, prometheus.Labels{"role": string(role)})
+		m.gauge("bots", "Listed bots, by role.", n, metrics.Labels{"role": string(role)})
 	}
 	for state, n := range trials {
-		m.gauge("trials", "Trials on record, by state.", n, prometheus.Labels{"state": string(state)})
+		m.gauge("trials", "Trials on record, by state.", n, metrics.Labels{"state": string(state)})
 	}
 	m.gauge("classes", "HEADs that have bots.", classes, nil)
 	m.gauge("netcache_version", "The sequence number of this node's snapshot.", version, nil)
@@ -103,23 +100,23 @@ func (s collector) Collect(out chan<- prometheus.Metric) {
 func (m scrape) door(door *api.Door) {
 	m.gauge("door_connections", "Connections to the bot's address.", float64(door.Connections), nil)
 	m.gauge("door_waiting", "Requests that wait for a release.", float64(door.Waiting), nil)
-	m.add(prometheus.CounterValue, "door_refused_total",
+	m.counter("door_refused_total",
 		"Requests and connections that met a limit of the door.", float64(door.Refused), nil)
 	for _, r := range door.Releases {
-		of := prometheus.Labels{"release": string(r.Head)}
-		m.add(prometheus.CounterValue, "door_requests_total",
+		of := metrics.Labels{"release": string(r.Head)}
+		m.counter("door_requests_total",
 			"Requests that a release was sent.", float64(r.Requests), of)
-		m.add(prometheus.CounterValue, "door_errors_total",
+		m.counter("door_errors_total",
 			"Those with a status from 500 up, or no whole answer.", float64(r.Errors), of)
 		m.gauge("door_open", "Requests and upgraded connections that a release has under way.", float64(r.Open), of)
-		latency := prometheus.NewDesc("bwaa_door_latency_seconds", "The time until the head of an answer.", nil, of)
-		m.out <- prometheus.MustNewConstHistogram(latency, r.Requests, r.Seconds, r.Within)
+		m.page.Histogram("bwaa_door_latency_seconds", "The time until the head of an answer.",
+			r.Requests, r.Seconds, r.Within, of)
 	}
 }
 
 func (m scrape) fleet(fleet api.Fleet) {
 	for _, n := range fleet.Networks {
-		of := prometheus.Labels{"network": n.Name}
+		of := metrics.Labels{"network": n.Name}
 		m.gauge("fleet_channels", "Channels that the fleet is to log.", float64(n.Channels), of)
 		m.gauge("fleet_channels_logged", "Channels that it is logging.", float64(n.Logged), of)
 		missing := map[api.Cause]float64{api.NoRoom: 0, api.Joining: 0, api.Refused: 0, api.Kicked: 0}
@@ -127,7 +124,7 @@ func (m scrape) fleet(fleet api.Fleet) {
 			missing[channel.Cause]++
 		}
 		for cause, count := range missing {
-			m.gauge("fleet_channels_missing", "Channels that it is not logging, by cause.", count, prometheus.Labels{
+			m.gauge("fleet_channels_missing", "Channels that it is not logging, by cause.", count, metrics.Labels{
 				"network": n.Name, "cause": string(cause),
 			})
 		}
@@ -138,7 +135,7 @@ func (m scrape) fleet(fleet api.Fleet) {
 			connections[c.State]++
 		}
 		for state, count := range connections {
-			m.gauge("fleet_connections", "The live nodes' connections, by state.", count, prometheus.Labels{
+			m.gauge("fleet_connections", "The live nodes' connections, by state.", count, metrics.Labels{
 				"network": n.Name, "state": string(state),
 			})
 		}

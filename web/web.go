@@ -43,18 +43,20 @@ type Options struct {
 
 // A Server serves one node.
 type Server struct {
-	opts  Options
-	mux   *http.ServeMux
-	hints chan int // pull requests that webhooks have named
+	opts    Options
+	mux     *http.ServeMux
+	hints   chan int      // pull requests that webhooks have named
+	scrapes chan struct{} // one for each request for the metrics that is under way
 }
 
 // New returns a Server.
 func New(opts Options) *Server {
 	s := &Server{opts: opts, mux: http.NewServeMux(), hints: make(chan int, 256)}
+	s.scrapes = make(chan struct{}, maxScrapes)
 	for pattern, page := range map[string]handler{
 		"/{$}": dashboard, "/assets/{name}": asset, "/favicon.ico": s.favicon, "/avatar/{addr}": s.avatar,
 		"/netinit": s.netinit, "/netcache": s.netcache, "/fleet": s.fleet, "/healthz": s.healthz,
-		"/metrics": infallible(s.metrics()), "/openapi.json": openAPI, "/trials/{id}": s.trial,
+		"/metrics": s.metrics, "/openapi.json": openAPI, "/trials/{id}": s.trial,
 	} {
 		s.route(pattern, func(w http.ResponseWriter, r *http.Request) error {
 			_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTimeout))

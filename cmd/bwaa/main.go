@@ -1,5 +1,5 @@
-// Command bwaa runs a bot from a git repository on a few hosts, and tries each pull
-// request live on one of them.
+// Command bwaa runs a bot from a git repository on a few hosts, tries each pull
+// request on one of them, and rolls back what breaks.
 package main
 
 import (
@@ -57,7 +57,7 @@ type app struct {
 func (a *app) root() *cobra.Command {
 	root := &cobra.Command{
 		Use:   "bwaa",
-		Short: "Run a bot on a few hosts, and try each pull request live on one of them",
+		Short: "Run a bot on a few hosts, try each pull request, and roll back what breaks",
 		Example: "  bwaa botworld     # see a whole network work, on this machine\n" +
 			"  bwaa init         # in a clone of your bot\n  bwaa run",
 		SilenceErrors: true, SilenceUsage: true,

@@ -1,7 +1,6 @@
 package supervisor
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -9,9 +8,8 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/prometheus/procfs"
-
 	"github.com/bwaa-net/bwaa/internal/base/lazy"
+	"github.com/bwaa-net/bwaa/internal/base/proc"
 )
 
 var (
@@ -25,8 +23,8 @@ var (
 // in front of it. There are several only if a shell has put them all in the background.
 func mainProcesses(pid int, sig syscall.Signal) []int {
 	var children []int
-	for _, stat := range family(pid) {
-		if stat.PPID == pid && stat.State != "Z" {
+	for _, stat := range proc.Family(pid) {
+		if stat.Parent == pid && !stat.Zombie {
 			children = append(children, stat.PID)
 		}
 	}
@@ -47,8 +45,8 @@ func mainProcesses(pid int, sig syscall.Signal) []int {
 
 // inFront reports whether a process only stands in front of the one that the signal is for.
 func inFront(pid int, sig syscall.Signal, waiting bool) bool {
-	program, _ := os.Readlink(procFile(pid, "exe"))
-	args, _ := os.ReadFile(procFile(pid, "cmdline"))
+	program, _ := os.Readlink(proc.Path(pid, "exe"))
+	args, _ := os.ReadFile(proc.Path(pid, "cmdline"))
 	first, _, _ := strings.Cut(string(args), "\x00")
 	if !slices.Contains(shells, filepath.Base(program)) && !slices.Contains(shells, filepath.Base(first)) {
 		return starters().MatchString(strings.ReplaceAll(string(args), "\x00", " "))
@@ -58,7 +56,7 @@ func inFront(pid int, sig syscall.Signal, waiting bool) bool {
 }
 
 func catches(pid int, sig syscall.Signal) bool {
-	status, _ := os.ReadFile(procFile(pid, "status"))
+	status, _ := os.ReadFile(proc.Path(pid, "status"))
 	found := caught().FindSubmatch(status)
 	if found == nil {
 		return false
@@ -67,18 +65,9 @@ func catches(pid int, sig syscall.Signal) bool {
 	return mask&(1<<(sig-1)) != 0
 }
 
-func input(pid int) string {
-	target, _ := os.Readlink(procFile(pid, "fd/0"))
-	return target
-}
+func input(pid int) string { return proc.Target(pid, 0) }
 
 func alive(pid int) bool {
-	p, err := procfs.NewProc(pid)
-	if err != nil {
-		return false
-	}
-	stat, err := p.Stat()
-	return err == nil && (stat.State != "Z" || stat.NumThreads > 1)
+	stat, found := proc.Read(pid)
+	return found && (!stat.Zombie || stat.Threads > 1)
 }
-
-func procFile(pid int, name string) string { return fmt.Sprintf("/proc/%d/%s", pid, name) }
