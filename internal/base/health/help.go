@@ -5,6 +5,8 @@ import (
 	"path/filepath"
 	"regexp"
 	"sync"
+
+	"github.com/bwaa-net/bwaa/internal/base/lazy"
 )
 
 // Page is the page of the manual that has a section for each warning.
@@ -18,23 +20,23 @@ const (
 
 // families are the codes that hold a name, such as a channel's, and so share a section. The first match counts.
 var families = []struct {
-	codes   *regexp.Regexp
+	codes   func() *regexp.Regexp
 	section string
 }{
-	{regexp.MustCompile(`^announce/`), "announce"},
-	{regexp.MustCompile(`^chat-irc-muted-`), "chat-irc-muted"},
-	{regexp.MustCompile(`^chat-irc-`), "chat-irc-channel"},
-	{regexp.MustCompile(`^chat-reply-`), "chat-reply"},
-	{regexp.MustCompile(`^damaged-`), "damaged"},
-	{regexp.MustCompile(`^fleet-.+-\d+$`), "fleet-connection"},
-	{regexp.MustCompile(`^record-`), "record"},
+	{lazy.Regexp(`^announce/`), "announce"},
+	{lazy.Regexp(`^chat-irc-muted-`), "chat-irc-muted"},
+	{lazy.Regexp(`^chat-irc-`), "chat-irc-channel"},
+	{lazy.Regexp(`^chat-reply-`), "chat-reply"},
+	{lazy.Regexp(`^damaged-`), "damaged"},
+	{lazy.Regexp(`^fleet-.+-\d+$`), "fleet-connection"},
+	{lazy.Regexp(`^record-`), "record"},
 }
 
 // Section returns the heading under which Page explains a code. It needs nothing but the code,
 // which is all that a node of an older build sends.
 func Section(code string) string {
 	for _, family := range families {
-		if family.codes.MatchString(code) {
+		if family.codes().MatchString(code) {
 			return family.section
 		}
 	}

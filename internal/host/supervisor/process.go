@@ -55,6 +55,7 @@ type Process struct {
 	started time.Time
 	stop    func() error
 	explain func() string
+	output  io.Writer
 	done    chan struct{}
 	err     error
 }
@@ -111,12 +112,17 @@ func (g *Group) start(spec Spec, isolated bool) (*Process, error) {
 		return nil, err
 	}
 	defer reportEnd.Close()
+	// Package exec gives stdout and stderr one pipe only if it can tell that their writers are equal.
+	output := spec.Output
+	if _, isFile := output.(*os.File); output != nil && !isFile {
+		output = &struct{ io.Writer }{output}
+	}
 	cmd := &exec.Cmd{
 		Path:        self,
 		Args:        []string{keeperName},
 		Env:         helperEnv,
-		Stdout:      spec.Output,
-		Stderr:      spec.Output,
+		Stdout:      output,
+		Stderr:      output,
 		ExtraFiles:  []*os.File{reportEnd, g.lock},
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true}, // Ctrl-C is for the node, which then stops the bot in order
 		WaitDelay:   time.Second,
@@ -132,7 +138,7 @@ func (g *Group) start(spec Spec, isolated bool) (*Process, error) {
 		return nil, errors.Join(err, reports.Close())
 	}
 	p := &Process{keeper: cmd, started: time.Now(), stop: sync.OnceValue(leash.Close), done: make(chan struct{})}
-	p.explain = spec.Explain
+	p.explain, p.output = spec.Explain, spec.Output
 	go p.wait(reports, g)
 	spec.Env, spec.Output = slices.Concat(spec.Env, []string{g.tag}), nil
 	if err := gob.NewEncoder(leash).Encode(spec); err != nil {
@@ -153,7 +159,7 @@ func (p *Process) wait(reports *os.File, g *Group) {
 		exit = ExitError{Stopped: true}
 	}
 	_ = p.keeper.Wait() // the report says more than the keeper's own status
-	if out, ok := p.keeper.Stdout.(io.Closer); ok {
+	if out, ok := p.output.(io.Closer); ok {
 		_ = out.Close()
 	}
 	if exit != (ExitError{}) {

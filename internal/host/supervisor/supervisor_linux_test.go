@@ -98,3 +98,18 @@ func TestHowACommandEnds(t *testing.T) {
 		}
 	}
 }
+
+// A writerFunc cannot be compared with another, as no type that holds a function can.
+type writerFunc func([]byte) (int, error)
+
+func (f writerFunc) Write(p []byte) (int, error) { return f(p) }
+
+func TestStdoutAndStderrShareOnePipe(t *testing.T) {
+	g, _, _ := start(t, "echo up", 0)
+	var out strings.Builder
+	spec := Spec{Command: "readlink /proc/$$/fd/1 /proc/$$/fd/2", Dir: "/", Output: writerFunc(out.Write)}
+	testenv.OK(t, g.Run(t.Context(), spec))
+	if pipes := strings.Fields(out.String()); len(pipes) != 2 || pipes[0] != pipes[1] {
+		t.Errorf("they are %q, so lines come out of order, and two goroutines write at once", pipes)
+	}
+}
