@@ -13,6 +13,9 @@ const (
 	readsPort = readsVariable + `PORT\b|\$\{?PORT\b|\bPORT\b[^{}]*\}\s*=\s*process\.env|\(\s*"PORT"\s*,`
 	// usualPort finds the number in such code as process.env.PORT || 3000.
 	usualPort = `\bPORT\b[^\n\w]{1,12}(?:or )?["']?(\d{4,5})\b`
+	// servesHTTP finds a server, whatever its port.
+	servesHTTP = `\.listen\(|\bListenAndServe|\bHTTPServer\(|\b(?:gunicorn|uvicorn)\b|` +
+		`(?m:^(?:from|import) (?:flask|fastapi|django)\b)`
 
 	credential = namesVariable +
 		`([A-Z0-9_]*(?:TOKEN|SECRET|PASSWORD|API_?KEY|DATABASE|DB_|DSN|POSTGRES|MYSQL|MONGO|REDIS|AMQP)[A-Z0-9_]*)\b`
@@ -28,13 +31,18 @@ func (h *Host) guessServe(bot project, code sources) {
 	code = append(slices.Clone(code), source{text: h.Run})
 	hubot := chatLibrary(code) == "hubot" && values["HUBOT_HTTPD"] != "false" && values["EXPRESS_PORT"] == "" &&
 		!matches(`--disable-httpd|hubot.* -d\b`, h.Run+bot.manifest().Scripts["start"])
-	if code.find(readsPort) == "" && !hubot {
+	if code.find(readsPort) == "" && !hubot && !h.serverReadsPort(bot) {
+		if !h.Singleton && code.find(servesHTTP) != "" {
+			h.Steps = append(h.Steps, "to have your users' requests used in trials, "+
+				"make the bot listen on the port in PORT, and set bot.serve.listen to its public address")
+		}
 		return
 	}
 	port := cmp.Or(values["PORT"], code.find(usualPort))
 	if config.HostPort(":"+port) == "" {
 		port = "8080"
 	}
+	usual := port
 	for _, other := range []string{"8080", "8081"} {
 		if strings.HasSuffix(h.Listen, ":"+port) {
 			port = other
@@ -42,7 +50,18 @@ func (h *Host) guessServe(bot project, code sources) {
 	}
 	h.WhyOnce = cmp.Or(h.WhyOnce, h.reasonToRunOnce(code, values))
 	h.Serve = &config.Serve{Listen: ":" + port, Overlap: h.WhyOnce == "", Drain: config.DefaultDrain}
-	h.because("serve", "the bot listens on the port in PORT")
+	h.because("serve", "the bot listens on the port in PORT, so the node takes its requests, on every interface")
+	if port != usual {
+		h.because("serve.listen", "the bot's usual port %s is the node's own; to keep it, change listen too", usual)
+	}
+}
+
+// serverReadsPort reports whether the bot is started by a server that reads PORT when it is given no address.
+func (h *Host) serverReadsPort(bot project) bool {
+	command := h.Run + " " + bot.manifest().Scripts["start"]
+	return matches(`\bgunicorn `, command) && !matches(` (-b|--bind|-c|--config)`, command) &&
+		!bot.has("gunicorn.conf.py") ||
+		matches(`\bnext start\b`, command) && !matches(` (-p|--port)`, command)
 }
 
 func (h *Host) reasonToRunOnce(code sources, values map[string]string) string {
