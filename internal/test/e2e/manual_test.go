@@ -17,7 +17,6 @@ import (
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/cli/doctor"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
-	"github.com/bwaa-net/bwaa/netcache"
 )
 
 // A shell is a user's terminal on one host, in a clone.
@@ -80,50 +79,37 @@ func (s *shell) leaves(line, text string) {
 	}()
 }
 
-func TestTheManualsOwnSteps(t *testing.T) {
+func TestASecondHostTriesABotWithoutADoor(t *testing.T) {
 	t.Parallel()
 	testenv.Program(t, "python3")
 	w := newWorld(t, files{"bot.py": "import time\nprint('hello')\nopen('ready', 'w')\ntime.sleep(1000)\n"})
 	first, second := w.shell("first"), w.shell("second")
-	manual := string(testenv.Must(os.ReadFile(testenv.Root(t) + "/docs/install.md")))
-	_, manual, _ = strings.Cut(manual, "## The first host")
-	manual, _, _ = strings.Cut(manual, "## As a service")
-	steps := regexp.MustCompile(`(?m)^bwaa [^#\n]*`).FindAllString(manual, -1)
-	if len(steps) != 9 {
-		t.Fatalf("the manual's steps are %q", steps)
+	listen := func() string { return fmt.Sprint(" --listen 127.0.0.1:", testenv.Must(w.FreePort())) }
+	run := func(host *shell) {
+		host.types("bwaa check")
+		// Without a check, a bot that is slow to start could outlast the soak before it crashes.
+		host.types(`printf 'trial: {soak: 200ms}\ngithub: {poll: 200ms, writes: {gap: 0s}}\n` +
+			`bot: {services: {main: {core: {run: test -f ready}}}}\n' >../brisk.yaml`)
+		host.leaves("bwaa run --overlay ../brisk.yaml", "new-become-")
 	}
-	host, invite := first, ""
-	var crashing netcache.PullRef
-	for _, step := range steps {
-		step = strings.NewReplacer("192.0.2.1:3000", fmt.Sprint("127.0.0.1:", testenv.Must(w.FreePort())), "bwaa1_...",
-			invite, "logs 7", fmt.Sprint("logs ", crashing.PR)).Replace(step)
-		switch verb := strings.Fields(step)[1]; verb {
-		case "run":
-			host.types(`printf 'trial: {soak: 200ms}\n' >>config.yaml; ` +
-				`printf 'github: {poll: 200ms, writes: {gap: 0s}}\n' >../brisk.yaml`)
-			// Without a check, a bot that is slow to start could outlast the soak before it crashes.
-			host.types(`printf 'bot: {services: {main: {core: {run: test -f ready}}}}\n' >>../brisk.yaml`)
-			host.leaves(step+" --overlay ../brisk.yaml", "new-become-")
-		case "invite":
-			invite, host = strings.TrimSpace(host.types(step)), second
-		case "join":
-			host.types(step + fmt.Sprint(" --listen 127.0.0.1:", testenv.Must(w.FreePort())))
-			contains(t, host.types("cat config.yaml"), "clerk_key: ", "clerk_user: writer", "run: python3 -u bot.py")
-		case "status":
-			crashing = w.open(files{"bot.py": "raise SystemExit('out of dice')\n"})
-			w.awaitStatus(crashing, "failure")
-			w.awaitStatus(w.open(good("fine")), "success")
-			w.eventually("the status has both verdicts", func() bool {
-				return regexp.MustCompile(`(?s)clerk.*dispatcher.*failed.*passed`).MatchString(host.types(step))
-			})
-		case "logs":
-			contains(t, host.types(step), "out of dice")
-			contains(t, first.types("! "+step), "was tried on")
-			host.leaves("bwaa logs --follow", "hello")
-		default:
-			host.types(step)
-		}
-	}
+	first.types("bwaa init" + listen())
+	run(first)
+	second.types("bwaa join " + strings.TrimSpace(first.types("bwaa invite")) + listen())
+	contains(t, second.types("cat config.yaml"), "clerk_key: ", "clerk_user: writer", "run: python3 -u bot.py")
+	run(second)
+
+	crashing := w.open(files{"bot.py": "raise SystemExit('out of dice')\n"})
+	w.awaitStatus(crashing, "failure")
+	fine := w.open(good("fine"))
+	w.awaitStatus(fine, "success")
+	w.eventually("the status has both verdicts", func() bool {
+		return regexp.MustCompile(`(?s)clerk.*dispatcher.*failed.*passed`).MatchString(second.types("bwaa status"))
+	})
+	logs := fmt.Sprint("bwaa logs ", crashing.PR)
+	contains(t, second.types(logs), "out of dice")
+	contains(t, first.types("! "+logs), "was tried on")
+	second.leaves("bwaa logs --follow", "hello")
+	contains(t, second.types(fmt.Sprint("bwaa try --overlay ../brisk.yaml --pr ", fine.PR)), "passed")
 	contains(t, second.types("bwaa check; bwaa __complete retry ''"),
 		"can be reached from the clerk", fmt.Sprint(crashing.PR, "\tA change"))
 	if out := first.types("git status --porcelain; stat -c %a config.secret 2>/dev/null || echo 600; " +
