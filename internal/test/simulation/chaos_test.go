@@ -42,6 +42,7 @@ type chaos struct {
 	bad      map[netcache.Head]time.Time // when it was told that a merged commit is bad
 	accepted []netcache.Finding          // that a writer has asked to accept, on any commit
 	judged   map[netcache.Head]bool      // the tips on whose tree the clerk has heard of findings
+	jobs     []string                    // the IDs of those that the clerk has given, and has no report on
 	problems []string
 }
 
@@ -160,11 +161,16 @@ func (c *chaos) loseAHostInTheWave(crash bool) {
 	}
 }
 
-func (c *chaos) told(late netcache.Report) {
+// told is called when a host drops a report, believing that the clerk has it.
+func (c *chaos) told(r netcache.Report) {
 	c.mu.Lock()
-	defer c.mu.Unlock()
-	if _, known := c.bad[late.Job.To]; !known && late.Job.Trial == "" {
-		c.bad[late.Job.To] = time.Now()
+	if _, known := c.bad[r.Job.To]; !known && r.Job.Kind == netcache.JobWatch && r.Job.Trial == "" {
+		c.bad[r.Job.To] = time.Now()
+	}
+	awaited := r.Job.Kind != netcache.JobWatch && slices.Contains(c.jobs, r.Job.ID)
+	c.mu.Unlock()
+	if awaited {
+		c.problem("the report on job %s was lost", r.Job.ID)
 	}
 }
 
@@ -255,6 +261,12 @@ func (c *chaos) check(addr netcache.Addr, s *netcache.State) {
 	c.mu.Lock()
 	first, seen := c.versions[s.Version]
 	c.versions[s.Version] = fmt.Sprint(digest)
+	if !seen { // so this is the clerk
+		c.jobs = nil
+		for _, job := range s.Jobs {
+			c.jobs = append(c.jobs, job.ID)
+		}
+	}
 	c.mu.Unlock()
 	if seen && first != fmt.Sprint(digest) {
 		c.problem("%s disagrees on version %d", addr, s.Version.Seq)
@@ -318,12 +330,13 @@ func TestChaosCatchesAPlantedBug(t *testing.T) {
 			if r.Op != "check-in" || json.Unmarshal(r.Body, &fields) != nil || fields["report"] == nil {
 				return
 			}
-			report := string(fields["report"])
-			if sent[report] {
+			var report netcache.Report
+			_ = json.Unmarshal(fields["report"], &report)
+			if sent[report.Job.ID] {
 				delete(fields, "report")
 				r.Body, _ = json.Marshal(fields)
 			}
-			sent[report] = true
+			sent[report.Job.ID] = true
 		}
 	}
 	expectProblem(t, plant, "was lost")

@@ -148,7 +148,7 @@ type host struct {
 	// These are called if they are set.
 	running func()                // when a trial's code starts
 	taking  func(netcache.Job)    // when an upgrade starts
-	told    func(netcache.Report) // when the clerk has taken a late report
+	told    func(netcache.Report) // when the clerk has taken a report
 	exposed func(trial.Task)      // when code with findings goes live
 
 	busy chan struct{} // held for a job, or while it leaves a release that has crashed
@@ -187,7 +187,7 @@ func (h *host) Acknowledge(r *netcache.Report) {
 		}
 		s.Late = slices.DeleteFunc(slices.Clone(s.Late), func(late *netcache.Report) bool { return late == r })
 	})
-	if r.Job.Kind == netcache.JobWatch && h.told != nil {
+	if h.told != nil {
 		h.told(*r)
 	}
 }
