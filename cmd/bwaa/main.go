@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"os"
 	"os/signal"
 	"syscall"
@@ -121,7 +122,13 @@ func execute(ctx context.Context, args []string) int {
 	return exitFailed
 }
 
-func (a *app) load() (*config.Config, error) { return config.Load(a.configFile, a.overlays...) }
+func (a *app) load() (*config.Config, error) {
+	cfg, err := config.Load(a.configFile, a.overlays...)
+	if _, missing := os.Stat(a.configFile); err != nil && errors.Is(missing, fs.ErrNotExist) {
+		return nil, fmt.Errorf("%w; run bwaa init, or name the file with --config", err)
+	}
+	return cfg, err
+}
 
 // jsonFlag adds --json to a command that reports.
 func jsonFlag(cmd *cobra.Command) *bool { return cmd.Flags().Bool("json", false, "print JSON") }

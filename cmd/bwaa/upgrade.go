@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -66,11 +67,11 @@ func (a *app) rollbackAll(cmd *cobra.Command, asJSON bool) error {
 	}
 	text := fmt.Sprintf("%s is withdrawn, and no further host is upgraded to it.\n", retreat.From.Short())
 	if len(retreat.Going) > 0 {
-		text += fmt.Sprintf("These hosts go back in waves, as bwaa status shows: %v\n", retreat.Going)
+		text += fmt.Sprintf("These hosts go back in waves, as bwaa status shows: %s\n", commas(retreat.Going))
 	}
 	if len(retreat.Staying) > 0 {
-		text += fmt.Sprintf("These stay on it: %v\nSuch a host has no earlier release that it trusts, has "+
-			"upgrade.when: never, or runs an older bwaa. Move it with bwaa upgrade REV.\n", retreat.Staying)
+		text += fmt.Sprintf("These stay on it: %s\nSuch a host has no earlier release that it trusts, has "+
+			"upgrade.when: never, or runs an older bwaa. Move it with bwaa upgrade REV.\n", commas(retreat.Staying))
 	}
 	_, err = io.WriteString(cmd.OutOrStdout(), text)
 	return err
@@ -85,4 +86,12 @@ func reportMove(cmd *cobra.Command, asJSON bool, result netcache.Result, success
 		what = "the bot is on " + result.To.Short() + ", but not all of it works"
 	}
 	return report(cmd, asJSON, (&netcache.Trial{Result: result}).Public().Result, result, what, success)
+}
+
+func commas(hosts []netcache.Addr) string {
+	names := make([]string, len(hosts))
+	for i, host := range hosts {
+		names[i] = string(host)
+	}
+	return strings.Join(names, ", ")
 }

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -116,6 +117,11 @@ func (f *fixture) pull(pr int, file, text string) Task {
 
 // open starts the host on its data folder, and waits for the first bot.
 func (f *fixture) open() {
+	f.start()
+	f.expectLive(f.first, "first")
+}
+
+func (f *fixture) start() {
 	ctx, log, secrets := f.t.Context(), slog.New(slog.DiscardHandler), redact.New()
 	cfg := testenv.Must(config.Parse(f.path("config.yaml"), strings.ReplaceAll(hostConfig, "DIR", f.dir)))
 	testenv.OK(f.t, cfg.ForBot())
@@ -128,7 +134,6 @@ func (f *fixture) open() {
 	}))
 	f.Host, f.close = host, sync.OnceFunc(func() { testenv.OK(f.t, host.Close()) })
 	f.t.Cleanup(f.close)
-	f.expectLive(f.first, "first")
 }
 
 func (f *fixture) await(what string, holds func(Status) bool) Status {
@@ -283,5 +288,30 @@ func TestAJobThatTheNodeDidNotSurviveIsReportedOnReopening(t *testing.T) {
 	}
 	if _, err := os.Stat(f.path("data/hint.json")); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the hint file is still there: %v", err)
+	}
+}
+
+func TestABotThatIsSlowToComeUpSaysWhy(t *testing.T) {
+	testenv.Slow(t, "a start counts as slow only after some seconds")
+	f := newFixture(t)
+	warned := func() bool {
+		return slices.ContainsFunc(f.opts.Health.List(), func(w health.Warning) bool {
+			return w.Code == "starting" && strings.Contains(w.Text, "main is down")
+		})
+	}
+	f.write("clone/bot.sh", `until [ -e "$SIGNS/go" ]; do sleep 0.05; done; `+botScript("first"))
+	f.git("-C", f.path("clone"), "commit", "-am", "Wait for a sign")
+	f.first = netcache.Head(f.git("-C", f.path("clone"), "rev-parse", "HEAD"))
+	f.close()
+	f.start()
+	for deadline := time.Now().Add(time.Minute); !warned(); time.Sleep(20 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatalf("it never says which check fails: %v", f.opts.Health.List())
+		}
+	}
+	f.write("go", "")
+	f.expectLive(f.first, "first")
+	if warned() {
+		t.Error("the warning outlasts the start")
 	}
 }

@@ -22,7 +22,7 @@ const maxCandidates = 16
 func (f *Finder) CheckIn(
 	ctx context.Context, v *member.View, request protocol.CheckInRequest,
 ) (peer.Target, protocol.CheckInReply, error) {
-	ctx, stop := f.self.While(ctx, errors.New("another node has taken the office"),
+	ctx, stop := f.self.While(ctx, errors.New("another node has become the clerk"),
 		func(now *member.View, _ *netcache.State) bool { return now.Clerk == v.Clerk })
 	defer stop()
 	var failure error

@@ -118,6 +118,11 @@ func neverRan(err error) bool {
 // AwaitStart polls until every required service has its core. It returns the last
 // round, in which some are down if trial.start_timeout ran out.
 func (c *Checker) AwaitStart(ctx context.Context) (Round, error) {
+	return c.FollowStart(ctx, func(error) {})
+}
+
+// FollowStart is AwaitStart, which tells after each round why the bot is not up yet.
+func (c *Checker) FollowStart(ctx context.Context, notYet func(error)) (Round, error) {
 	start, held := time.Now(), c.Launcher.HeldUp()
 	for {
 		began := time.Now()
@@ -132,6 +137,7 @@ func (c *Checker) AwaitStart(ctx context.Context) (Round, error) {
 		if r.Down() == nil || elapsed >= c.Config.Trial.StartTimeout {
 			return r, nil
 		}
+		notYet(r.Down())
 		retry.Sleep(ctx, min(max(5*time.Millisecond, elapsed/30, time.Since(began)), time.Second))
 	}
 }

@@ -47,6 +47,6 @@ func (f *SlothFile) Write() time.Duration {
 			err = os.Rename(f.path+".new", f.path)
 		}
 	}
-	f.health.Set("sloth-file", "cannot tell the bot its sloth", err)
+	f.health.Set("sloth-file", "cannot write the bot's delay to BWAA_SLOTH_FILE", err)
 	return delay
 }

@@ -42,7 +42,7 @@ func (s *Store) WriteHint(hint Hint) error {
 
 // RemoveHint ends a job whose outcome is in the record.
 func (s *Store) RemoveHint() {
-	s.health.Set("hint", "cannot remove the hint file", durable.Remove(s.path(hintFile)))
+	s.health.Set("hint", "cannot delete hint.json in data_dir", durable.Remove(s.path(hintFile)))
 }
 
 // afterDeath returns the result of a job that the node did not survive.

@@ -77,7 +77,7 @@ func (s *Store) Mend() {
 		}
 		err = errors.Join(err, s.linkState(r))
 	}
-	s.health.Set("data-dir", "the data folder is not up to date", err)
+	s.health.Set("data-dir", "cannot make a missing part of data_dir again", err)
 }
 
 // Draft names the folders for a new install, as Record.draft does. They are safe from Prune

@@ -16,6 +16,7 @@ import (
 const (
 	healthyEvery = 10 * time.Second
 	sickEvery    = 2 * time.Second
+	slowStart    = 5 * time.Second
 	// A required service may be down for downPatience before the bot is restarted. Each restart that
 	// does not help doubles that, since the cause may be one that no restart mends.
 	downPatience    = 20 * time.Second
@@ -147,7 +148,7 @@ func (r *run) watch(ctx context.Context, bot *Bot, fresh bool) error {
 	}
 	var round check.Round
 	if fresh {
-		round, _ = r.checker.AwaitStart(ctx)
+		round = r.awaitUp(ctx, bot)
 		if round.Empty() { // with nothing to ask, a start is good if it lasts a moment
 			retry.Sleep(ctx, 100*time.Millisecond)
 		}
@@ -168,6 +169,17 @@ func (r *run) watch(ctx context.Context, bot *Bot, fresh bool) error {
 		began, round = time.Now(), r.checker.Pulse(ctx)
 	}
 	return context.Cause(ctx)
+}
+
+// awaitUp waits for a bot's start. If that is slow it says why, since a check that is wrong looks just the same.
+func (r *run) awaitUp(ctx context.Context, bot *Bot) check.Round {
+	defer r.Health.Clear("starting")
+	round, _ := r.checker.FollowStart(ctx, func(why error) {
+		if bot.Age() > slowStart {
+			r.Health.Set("starting", "the bot has started, but is not up yet", why)
+		}
+	})
+	return round
 }
 
 // judge takes in a round that began at the given time. It returns the pause until the next,
