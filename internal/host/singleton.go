@@ -20,6 +20,7 @@ type singleton struct {
 
 	mu      sync.Mutex
 	decided bool
+	standby bool // what the file is to say
 }
 
 // open sets the turn for a node that has just started. A host that ran the bot before gives the clerk
@@ -67,14 +68,24 @@ func (s *singleton) standsBy() bool {
 
 func (s *singleton) path() string { return filepath.Join(s.host.store.Dir(), standbyFile) }
 
+// remember needs the lock, once the host is open.
 func (s *singleton) remember(active bool) {
+	s.standby = !active
 	var err error
-	if active {
-		err = os.RemoveAll(s.path())
-	} else {
+	switch _, missing := os.Lstat(s.path()); {
+	case s.standby && missing != nil:
 		err = os.WriteFile(s.path(), nil, 0o600)
+	case active && missing == nil:
+		err = os.RemoveAll(s.path())
 	}
 	s.host.opts.Health.Set("standby", "cannot write down whether this host runs the bot or stands by", err)
+}
+
+// mend puts the file right, if it was deleted or could not be written.
+func (s *singleton) mend() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.remember(!s.standby)
 }
 
 // keepsData reports whether a move to another host would leave something behind.

@@ -22,6 +22,7 @@ func (h *Host) upkeep() {
 		case <-slothChanged:
 		case <-tick.C:
 			h.store.Mend()
+			h.singleton.mend()
 			h.status.review()
 			h.singleton.noteData()
 		case <-h.life.Done():
