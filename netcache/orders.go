@@ -128,8 +128,9 @@ func (c Sloth) apply(t *tx) error {
 	return nil
 }
 
-// Pause stops new trials and waves, or with false lets them go on. That also lifts a halt and
-// accepts the tip's findings, unless the tip is withdrawn for good.
+// Pause stops new trials and waves, or with false lets them go on, halted waves too unless the tip is
+// withdrawn for good. Only if there is neither a pause nor a halt to end does it accept the tip's findings:
+// whoever ends one of those may not have seen them.
 type Pause bool
 
 func (c Pause) apply(t *tx) error {
@@ -153,8 +154,7 @@ func (c Pause) apply(t *tx) error {
 			}
 		})
 		t.emit("resume", "trials and waves go on")
-	}
-	if !bool(c) && !withdrawn {
+	case !bool(c) && !withdrawn:
 		t.acceptTip()
 	}
 	return nil

@@ -28,9 +28,9 @@ func (a *app) pause() *cobra.Command {
 func (a *app) resume() *cobra.Command {
 	return &cobra.Command{
 		Use:   "resume",
-		Short: "Go on after a pause or a halt, and accept the tip's findings (on the clerk)",
+		Short: "Go on after a pause or a halt, or else accept the tip's findings (on the clerk)",
 		Long: "Ends a pause, and lets the waves go on after a failure has halted them.\n" +
-			"It also accepts the findings of the tip's trial, if it has any, so that the tip is rolled out.\n" +
+			"If there is neither to end, it accepts the findings of the tip's trial, so that the tip is rolled out.\n" +
 			"Read them first in bwaa status. A crash or a failed build cannot be accepted.",
 		Example: "  bwaa resume",
 		Args:    cobra.NoArgs,
