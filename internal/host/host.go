@@ -85,6 +85,10 @@ func Open(ctx context.Context, opts Options) (*Host, error) {
 	if h.store.AdoptClone(opts.Clone.Head, opts.Config.Upgrade.Watch) {
 		opts.Log.Info("adopting the clone's new HEAD", "head", opts.Clone.Head.Short())
 	}
+	if h.mustEndTrial() {
+		opts.Log.Info("leaving the trial HEAD, which the config no longer allows", "from", h.live().Head.Short())
+		h.store.Edit(func(r *release.Record) { r.Arrive(*r.Home) })
+	}
 	h.singleton.open()
 	h.offerTrials(ctx)
 	h.serve(nil, false)
@@ -137,6 +141,7 @@ func (h *Host) offerTrials(ctx context.Context) {
 	}
 	h.opts.Health.Set("git", "this host takes no trials", err)
 	h.status.setTests(enabled && err == nil)
+	h.warnOfStaging()
 }
 
 // Close stops the bot, once its requests have had a short while to finish. Any job must have returned.
@@ -245,6 +250,9 @@ func (h *Host) botChanged(state runner.State) {
 
 // begin waits until the host is free and its bot has had the chance to start.
 func (h *Host) begin(ctx context.Context) error {
+	if len(h.busy) > 0 {
+		h.opts.Log.Info("waiting for the host to finish its job")
+	}
 	select {
 	case h.busy <- struct{}{}:
 	case <-ctx.Done():

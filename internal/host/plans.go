@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/bwaa-net/bwaa/internal/base/retry"
-	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/fault"
 	"github.com/bwaa-net/bwaa/internal/host/release"
 	"github.com/bwaa-net/bwaa/internal/host/resource"
@@ -23,14 +22,16 @@ func (a *attempt) planTrial(ctx context.Context, t Task) error {
 	if err := a.fetch(ctx, t.Ref, t.Branch); err != nil {
 		return err
 	}
+	// The tip must not serve with trial.env. It stays a shadow, or if the bot may not run twice, gets bot.env.
+	cfg := a.kit.Config
+	stagedTip := t.Ref.PR == 0 && stagesBehindDoor(cfg)
 	if t.Job.Kind == netcache.JobTrial {
-		cfg := a.kit.Config
-		a.beTrial(t.Job.Shadow || cfg.Trial.Mode == config.ModeShadow || cfg.Bot.Singleton, t.Stranger)
+		a.beTrial(t.Job.Shadow || !triesLive(cfg) || stagedTip && cfg.Bot.Overlaps(), t.Stranger)
 	}
 	if err := a.merge(ctx, t.Ref, t.Ref.PR != 0); err != nil {
 		return err
 	}
-	a.install.Trial = t.Job.Trial
+	a.install.Trial, a.install.Tried = t.Job.Trial, !stagedTip || a.shadowOnly
 	if t.Job.Kind == netcache.JobAdopt {
 		a.install.Tried, a.ownRules = false, true
 		if a.install.Head != t.Job.To {

@@ -59,6 +59,10 @@ func (h *Host) Reload(ctx context.Context, cfg *config.Config) (restarted bool, 
 	if settings != nil {
 		kit.Door.Configure(settings)
 	}
+	if h.mustEndTrial() {
+		h.goHome(ctx, "")
+		restarted = true
+	}
 	if !cfg.Bot.Singleton {
 		h.SetActive(true)
 	}
