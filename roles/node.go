@@ -94,7 +94,7 @@ type Node struct {
 	loops    []func(context.Context)
 
 	life context.Context // ends with Run
-	end  context.CancelFunc
+	end  context.CancelCauseFunc
 }
 
 // common is what the part for each role works with.
@@ -137,7 +137,7 @@ func New(opts Options) (*Node, error) {
 	if opts.SetActive != nil {
 		n.loops = append(n.loops, func(ctx context.Context) { followActive(ctx, self, opts.SetActive) })
 	}
-	n.life, n.end = context.WithCancel(context.Background())
+	n.life, n.end = context.WithCancelCause(context.Background())
 
 	protocol.Handle(c.router, protocol.Ping, protocol.Anyone, seat.servePing)
 	n.clerk.route(opts.Nudged)
@@ -164,7 +164,7 @@ func (n *Node) Run(ctx context.Context) error {
 	var loops sync.WaitGroup
 	defer loops.Wait()
 	defer stop()
-	defer n.end()
+	defer func() { n.end(context.Cause(ctx)) }()
 	for _, loop := range n.loops {
 		loops.Go(func() { loop(ctx) })
 	}

@@ -73,9 +73,10 @@ func Operate[Req, Rep any](n *Node, command control.Command[Req, Rep], serve fun
 	protocol.Handle(n.router, op, protocol.Operator,
 		func(ctx context.Context, _ peer.Request, request Req) (Rep, error) {
 			// A command that has begun is finished even if the operator hangs up, but not if the node stops.
-			ctx, cancel := context.WithCancel(context.WithoutCancel(ctx))
-			defer cancel()
-			defer context.AfterFunc(n.life, cancel)()
+			// The cause tells the host whether its bot is to go on, as after a reload.
+			ctx, cancel := context.WithCancelCause(context.WithoutCancel(ctx))
+			defer cancel(nil)
+			defer context.AfterFunc(n.life, func() { cancel(context.Cause(n.life)) })()
 			reply, err := serve(ctx, request)
 			if _, refusal := errors.AsType[*peer.Error](err); err != nil && !refusal {
 				err = peer.Errorf(peer.Refused, "%v", err)

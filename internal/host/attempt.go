@@ -22,6 +22,10 @@ import (
 // ErrCancelled is the cause with which to cancel a job that is no longer wanted.
 var ErrCancelled = errors.New("the trial was cancelled")
 
+// ErrPostponed is the cause with which to end a job while the node goes on, and will ask for it again.
+// Such a job gets no report, so it costs no trial or upgrade an attempt.
+var ErrPostponed = errors.New("the node's config was reloaded meanwhile")
+
 // guardEvery is how often new code's memory and disk are looked at.
 const guardEvery = 100 * time.Millisecond
 
@@ -101,6 +105,10 @@ func (a *attempt) fail(err error) {
 	switch {
 	case errors.Is(err, context.Canceled):
 		a.result.State, a.result.Reason = netcache.Inconclusive, "the node was stopped"
+		return
+	case errors.Is(err, ErrPostponed):
+		a.result.State, a.result.Reason = netcache.Inconclusive, ErrPostponed.Error()
+		a.hint.Job.ID = "" // as if nobody had ordered it
 		return
 	case errors.Is(err, ErrCancelled):
 		a.result.State = netcache.Cancelled
@@ -315,7 +323,7 @@ func (a *attempt) rollBack(ctx context.Context) {
 
 // untilStopped returns a context that outlives a job's cancellation, but not the node.
 func untilStopped(ctx context.Context) context.Context {
-	if errors.Is(context.Cause(ctx), ErrCancelled) {
+	if cause := context.Cause(ctx); errors.Is(cause, ErrCancelled) || errors.Is(cause, ErrPostponed) {
 		return context.WithoutCancel(ctx)
 	}
 	return ctx

@@ -1,6 +1,7 @@
 package host
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io/fs"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/bwaa-net/bwaa/internal/base/health"
 	"github.com/bwaa-net/bwaa/internal/base/redact"
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/git"
 	"github.com/bwaa-net/bwaa/internal/host/supervisor"
@@ -59,6 +61,7 @@ type fixture struct {
 	dir   string
 	first netcache.Head
 	close func()
+	mode  string // in place of the default trial.mode
 }
 
 func newFixture(t *testing.T) *fixture {
@@ -119,6 +122,7 @@ func (f *fixture) open() {
 	ctx, log, secrets := f.t.Context(), slog.New(slog.DiscardHandler), redact.New()
 	cfg := testenv.Must(config.Parse(f.path("config.yaml"), strings.ReplaceAll(hostConfig, "DIR", f.dir)))
 	testenv.OK(f.t, cfg.ForBot())
+	cfg.Trial.Mode = cmp.Or(f.mode, cfg.Trial.Mode)
 	testenv.OK(f.t, os.MkdirAll(f.path("data"), 0o700))
 	clone := testenv.Must(git.OpenClone(ctx, f.path("clone")))
 	repo := testenv.Must(git.Open(ctx, f.path("data/repo"), clone, git.Token{}))
@@ -189,6 +193,14 @@ func TestAPassedTrialStaysLiveAndOwesItsReport(t *testing.T) {
 	}
 }
 
+func TestAHostThatRestartsInShadowModeLeavesUnmergedCode(t *testing.T) {
+	f := newFixture(t)
+	f.expectLive(f.do(f.pull(1, "bot.sh", botScript("second")), netcache.Passed).To, "second")
+	f.close()
+	f.mode = config.ModeShadow
+	f.open() // which expects the first bot
+}
+
 func TestAFailedBuildNeverStopsTheBot(t *testing.T) {
 	f := newFixture(t)
 	before := f.pid()
@@ -229,6 +241,27 @@ func TestACancelledTrialIsStillReported(t *testing.T) {
 	if owed := f.expectLive(f.first, "first").Owed; owed == nil || owed.Result.State != netcache.Cancelled {
 		t.Errorf("it owes %+v", owed)
 	}
+}
+
+func TestAPostponedTrialLeavesTheBotRunningAndOwesNothing(t *testing.T) {
+	f := newFixture(t)
+	ctx, postpone := context.WithCancelCause(t.Context())
+	defer postpone(nil)
+	task := f.pull(1, "bot.sh", botScript("second"))
+	task.Soak = time.Hour
+	go func() {
+		for retry.Sleep(ctx, 10*time.Millisecond) {
+			if name, _ := os.ReadFile(f.path("name")); string(name) == "second\n" {
+				postpone(ErrPostponed)
+			}
+		}
+	}()
+	f.Do(ctx, task)
+	if status := f.expectLive(f.first, "first"); status.Owed != nil || status.Done != "" {
+		t.Errorf("the job counts as done: %+v", status)
+	}
+	task.Soak = 0
+	f.do(task, netcache.Passed)
 }
 
 func TestRollbackUndoesAnUpgrade(t *testing.T) {

@@ -25,7 +25,7 @@ type Task struct {
 }
 
 // Do carries out a job. Its report is on disk, and in Status, when Do returns. To
-// cancel a job, end ctx with ErrCancelled; any other end means that the node is stopping.
+// cancel a job, end ctx with ErrCancelled or ErrPostponed; any other end means that the node is stopping.
 func (h *Host) Do(ctx context.Context, t Task) netcache.Result {
 	h.busy <- struct{}{} // even a job that is already cancelled gets its report
 	defer h.finish()
