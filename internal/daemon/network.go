@@ -16,6 +16,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/daemon/backup"
+	"github.com/bwaa-net/bwaa/internal/host"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
@@ -38,7 +39,9 @@ func (d *daemon) newNetwork(cfg *config.Config) *network {
 	return n
 }
 
-var errReconfigured = errors.New("the config has changed")
+// errReconfigured ends the network's parts after a reload. A job that was waiting for that reload has
+// just begun, and their successors ask for it again.
+var errReconfigured = host.ErrPostponed
 
 // runNetwork runs the network's parts until ctx ends, anew after each reload that concerns them. Only
 // under the first config is a failure the node's end: later the bot is worth more than the network.
@@ -116,6 +119,16 @@ func (n *network) keepCacheFile(ctx context.Context) {
 			err = n.cache.SetNote("rewritten", time.Now().UTC())
 		}
 		n.health.Set("cache-file", "cannot write the network cache again", err)
+	}
+}
+
+// followNamed tells a host with a door whether it is the one chosen for a singleton.
+func (n *network) followNamed(ctx context.Context) {
+	for n.cfg.Bot.Serve != nil && ctx.Err() == nil {
+		var named bool
+		changed := n.cache.View(func(s *netcache.State) { named = s.Network.Active == n.cfg.Addr })
+		n.host.SetNamed(named)
+		retry.Await(ctx, changed)
 	}
 }
 

@@ -105,7 +105,7 @@ func (n *network) run(ctx context.Context) error {
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return node.Run(ctx) })
 	group.Go(func() error { return server.Serve(ctx, listener) })
-	for _, part := range []func(context.Context){post, talk, loggers.Run, n.keepCacheFile} {
+	for _, part := range []func(context.Context){post, talk, loggers.Run, n.keepCacheFile, n.followNamed} {
 		group.Go(func() error {
 			part(ctx)
 			return nil

@@ -20,6 +20,8 @@ type singleton struct {
 
 	mu      sync.Mutex
 	decided bool
+	named   bool // by the clerk, though the bot may still be stopping on another host
+	vacant  bool // as the door was last told
 }
 
 // open sets the turn for a node that has just started. A host that ran the bot before gives the clerk
@@ -35,6 +37,7 @@ func (s *singleton) open() {
 	s.turn = runner.NewTurn(false, wasActive, h.status.refresh)
 	s.remember(wasActive)
 	if !wasActive {
+		h.SetNamed(false)
 		return
 	}
 	h.tasks.Go(func() {
@@ -58,6 +61,26 @@ func (s *singleton) set(active, overrule bool) {
 	s.decided = true
 	s.turn.Set(active)
 	s.remember(active)
+	s.tellDoor()
+}
+
+// SetNamed says whether the clerk has chosen this host for a singleton, so that its bot is about to start.
+func (h *Host) SetNamed(named bool) {
+	s := &h.singleton
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.named = named
+	s.tellDoor()
+}
+
+// tellDoor has the door hold requests only if the bot runs here or is about to. The caller holds s.mu.
+func (s *singleton) tellDoor() {
+	returning := !s.decided && s.turn.Held()
+	vacant := s.standsBy() && !s.named && !returning
+	if front := s.host.kit.Load().Door; front != nil && vacant != s.vacant {
+		s.vacant = vacant
+		front.SetVacant(vacant)
+	}
 }
 
 func (s *singleton) standsBy() bool {

@@ -40,6 +40,7 @@ type routing struct {
 	mu      sync.Mutex
 	current *Backend // nil while requests must wait
 	closed  bool
+	vacant  bool // no backend is coming, so it is no use waiting for one
 	changed chan struct{}
 	serial  uint64 // of the last exchange
 }
@@ -51,6 +52,10 @@ func (d *Door) Backend(head netcache.Head, port int) *Backend {
 	b.pool.maxIdle = max(1, d.limits.connections/16)
 	return b
 }
+
+// SetVacant says whether the bot runs elsewhere. The door then refuses at once what it would hold, so
+// that a load balancer moves on.
+func (d *Door) SetVacant(vacant bool) { d.routing.set(func(r *routing) { r.vacant = vacant }) }
 
 // Serve has the backend get the new requests, and those that wait.
 func (b *Backend) Serve() {
@@ -116,7 +121,7 @@ func (r *routing) serving() *Backend {
 }
 
 // enter gives an exchange to the current backend, if there is one. The channel closes when that
-// changes, and is nil if the door is closing.
+// changes, and is nil if the door is closing or vacant.
 func (r *routing) enter(e *exchange) <-chan struct{} {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -126,7 +131,7 @@ func (r *routing) enter(e *exchange) <-chan struct{} {
 		e.stats = e.backend.stats
 		e.stats.open.Add(1)
 	}
-	if r.closed {
+	if r.closed || r.vacant {
 		return nil
 	}
 	return r.changed

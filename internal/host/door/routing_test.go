@@ -161,6 +161,18 @@ func TestWaitingIsBounded(t *testing.T) {
 	second.reply(200)
 }
 
+func TestAVacantDoorHoldsNothing(t *testing.T) {
+	t.Parallel()
+	r := empty(t)
+	held := r.dial(get)
+	r.awaitWaiting(1)
+	r.SetVacant(true)
+	held.reply(503)
+	r.dial(get).reply(503)
+	r.bot(hello).Serve()
+	r.dial(get).reply(200)
+}
+
 func TestHangingUpEndsTheWait(t *testing.T) {
 	if runtime.GOOS != "linux" {
 		t.Skip("only Linux is known to report a close behind unread data")

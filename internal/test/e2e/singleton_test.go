@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -161,4 +163,45 @@ func TestWithoutAClerkEachHostDoesAsBefore(t *testing.T) {
 			t.Errorf("node %d, a standby, has started the bot", n.Index)
 		}
 	}
+}
+
+func TestAStandbysDoorRefusesAtOnceUnlessTheBotIsComing(t *testing.T) {
+	t.Parallel()
+	// The bot is slow to stop, which keeps the next one from starting.
+	w := newWorld(t, files{"run.sh": "#!/bin/sh\nstop() { " + hold("stopping") + "exit; }\n" +
+		"trap stop TERM\n\"$TESTBOT\" &\nwait\n"})
+	const front = `bot: {serve: {listen: "127.0.0.1:{{port}}"}, stop_timeout: 90s}`
+	w.mark("go")
+	standby, active := w.join(singleton, front), w.join(singleton, front)
+	w.awaitActive(2)
+	refuses := func(n *node) {
+		w.eventually("the door refuses sooner than the client gives up", func() bool {
+			answer, _ := askBot(n, "/")
+			return strings.Contains(answer, "not available")
+		})
+	}
+	refuses(standby)
+
+	testenv.OK(t, errors.Join(os.Remove(w.marks+"/go"), os.RemoveAll(w.marks+"/stopping")))
+	move := w.clerk().Command(t.Context(), "activate", string(standby.Addr))
+	testenv.OK(t, move.Start())
+	w.awaitMark("stopping")
+	refuses(active)
+	statuses := make(chan int, 1)
+	go func() {
+		user, status := &http.Client{Timeout: patience, Transport: client.Transport}, http.StatusServiceUnavailable
+		for status == http.StatusServiceUnavailable { // until that host has heard that it is next
+			status = 0
+			if answer, err := user.Get(fmt.Sprint("http://127.0.0.1:", standby.BotPort)); err == nil {
+				status, _ = answer.StatusCode, answer.Body.Close()
+			}
+		}
+		statuses <- status
+	}()
+	w.awaitSelf(standby, "hold a request", func(page api.Netinit) bool { return page.Door.Waiting > 0 })
+	w.mark("go")
+	if status := <-statuses; status != http.StatusOK {
+		t.Errorf("the request that was held got the status %d", status)
+	}
+	testenv.OK(t, move.Wait())
 }
