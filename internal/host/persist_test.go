@@ -222,6 +222,34 @@ func TestUnmergedCodeWorksOnACopyOfTheData(t *testing.T) {
 	})
 }
 
+func TestShadowModeLeavesTheDataAlone(t *testing.T) {
+	eachNotesBot(t, func(t *testing.T, b *notesBot) {
+		b.start(b.kind.persist)
+		b.expect("at first")
+		cfg := b.parse(b.kind.persist)
+		cfg.Trial.Mode = config.ModeShadow
+		cfg.Trial.Requests = []config.Request{{Method: http.MethodPost, Path: "/replayed"}}
+		testenv.Must(b.Reload(t.Context(), cfg))
+		// The candidate starts only if it has the data.
+		code := string(testenv.Must(os.ReadFile("testdata/" + b.kind.file)))
+		needsData := `open("notes.db").close()`
+		if b.kind.journal == "" {
+			needsData = `require("node:fs").statSync("notes.json");`
+		}
+		task := b.pull(1, "app/"+b.kind.file, needsData+"\n"+code)
+		b.underLoad(func() {
+			if result := b.do(task, netcache.Passed); result.Checked.Requests == 0 {
+				t.Errorf("the verdict rests on %s", result.Checked.Summary)
+			}
+		})
+		b.expect("after the trial")
+		b.git("merge", "--no-ff", "-m", "Merge", string(task.Ref.Head))
+		b.upgradeTo(netcache.Head(b.git("rev-parse", "HEAD")))
+		b.expect("after the merge")
+		b.expectNoWarning()
+	})
+}
+
 func TestPersistMayBeAddedToARunningBot(t *testing.T) {
 	eachNotesBot(t, func(t *testing.T, b *notesBot) {
 		b.start("")

@@ -88,3 +88,49 @@ func TestOnARealGitea(t *testing.T) {
 	serves(testerPort, "/", string(g.Tip()))
 	serves(clerkPort, "/", string(g.Tip()))
 }
+
+func TestDeputiesOnARealGitea(t *testing.T) {
+	t.Parallel()
+	g, w := testforge.NewGitea(t, baseFiles), newWorld(t)
+	add := func(login, more string) *node {
+		spec := w.spec(quiet)
+		spec.User, spec.Clone = login, filepath.Join(w.Dir, fmt.Sprint("clone-", len(w.Nodes())))
+		spec.Final = fmt.Sprintf("gitea: {url: %q, repo: %s, token: %s, poll: 1s, writes: {gap: 0s}}\n%s",
+			g.URL, botworld.Repo, g.Tokens[login], more)
+		testenv.Must(botworld.Git(w.Dir, "", nil, "clone", "-q", g.URL+"/"+botworld.Repo+".git", spec.Clone))
+		n := w.add(spec)
+		w.rewrite(n, "github: {", "# github: {")
+		return n
+	}
+	for range 3 {
+		add(botworld.Owner, "")
+	}
+	w.deputise()
+	add(botworld.Writer, "")
+	for _, n := range w.Nodes() {
+		w.up(n)
+	}
+	w.awaitSeats(w.clerk())
+	ref := g.OpenPull(botworld.Writer, "Improve it", files{"on-build": hold("building")})
+	var comments []struct{ Body string }
+	awaitComment := func(text string) {
+		w.eventually("the comment says "+text, func() bool {
+			g.Do(botworld.Owner, fmt.Sprintf("GET %s/issues/%d/comments", testforge.Repo, ref.PR), nil, &comments)
+			return strings.Contains(fmt.Sprint(comments), text)
+		})
+	}
+	w.awaitMark("building")
+
+	w.clerk().Kill()
+	w.awaitOffice(w.Nodes()[1:3]...)
+	w.mark("go")
+	awaitComment("passed")
+	if len(comments) != 1 {
+		t.Errorf("the pull request has the comments %v", comments)
+	}
+	w.up(add(botworld.Writer, `network: {clerk: ""}`)) // which only NETINIT tells of the new clerk
+	w.eventually("Gitea merges it", func() bool { return g.Merge(ref) == nil })
+	for _, n := range w.Nodes()[1:] {
+		w.awaitBot(n, g.Tip())
+	}
+}

@@ -59,6 +59,10 @@ func TestUpgradingFromTheReleasedBuild(t *testing.T) {
 		t.Parallel()
 		lateCrashUnderAnOldClerk(t, old)
 	})
+	t.Run("from its own setup", func(t *testing.T) {
+		t.Parallel()
+		setUpByTheReleasedBuild(t, old)
+	})
 	t.Run("with deputies", func(t *testing.T) {
 		t.Parallel()
 		upgradeDeputies(t, old)
@@ -145,4 +149,20 @@ func upgradeDeputies(t *testing.T, old string) {
 	w.mark("boom")
 	w.awaitStatus(ref, "failure")
 	w.awaitBot(tester, w.base)
+}
+
+// setUpByTheReleasedBuild runs a config that the old bwaa init wrote, and joins with an old invite.
+func setUpByTheReleasedBuild(t *testing.T, old string) {
+	testenv.Program(t, "python3")
+	w := newWorld(t, files{"bot.py": "import time\ntime.sleep(1000)\n"})
+	first, second := w.shell("first"), w.shell("second")
+	listen := func() string { return fmt.Sprint(" --listen 127.0.0.1:", testenv.Must(w.FreePort())) }
+	first.types(old + " init" + listen())
+	first.types(`echo 'bot: {env: {NAME: one}, services: {main: {core: {run: test -f bot.py}}}}' >../more.yaml`)
+	first.leaves("bwaa run --overlay ../more.yaml", "new-become-clerk")
+	invite := testenv.Must(first.command(old + " invite --overlay ../more.yaml").Output())
+	second.env = append(second.env, "NAME=two")
+	second.types("bwaa join " + strings.TrimSpace(string(invite)) + listen())
+	contains(t, second.types("cat config.yaml"), "run: python3 -u bot.py", "NAME: ${NAME}", "run: test -f bot.py")
+	second.leaves("bwaa run", "new-become-tester")
 }

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/bwaa-net/bwaa/bwaadcast"
+	"github.com/bwaa-net/bwaa/internal/api"
 	"github.com/bwaa-net/bwaa/internal/botworld"
 	"github.com/bwaa-net/bwaa/internal/botworld/mockgithub"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
@@ -63,19 +64,44 @@ func TestAQuietClerkThatLostItsDiskGetsTheRanksBack(t *testing.T) {
 	w.awaitQuiet(w.GitHub, 3)
 	w.awaitPost(bwaadcast.Rank, "rank 2", func(p bwaadcast.Post) bool { return p.Rank == 2 })
 	start, forgetful := w.GitHub.Notifications(), w.Nodes()[2]
-	for _, n := range w.Nodes() {
-		n.Stop()
-	}
+	w.clerk().Stop()
+	forgetful.Stop() // the third runs on, and trusts the clerk's old key
 	testenv.OK(t, os.Remove(forgetful.DataDir+"/netcache.db"))
 	testenv.OK(t, os.RemoveAll(w.clerk().DataDir))
 	w.start(w.clerk())
 	if rank := w.self(w.start(forgetful)).Rank; rank == nil || *rank != 2 {
 		t.Errorf("it came back as %+v", w.self(forgetful))
 	}
+	w.awaitSelf(w.clerk(), "list all three", func(page api.Netinit) bool { return len(page.Snapshot.Bots) == 3 })
 	w.verdict(w.open(good("afterwards")), netcache.Passed, "")
 	if later := w.GitHub.Notifications() - start; later > 2 {
 		t.Errorf("%d notifications, want only the clerk's new key and the trial's comment", later)
 	}
+}
+
+func TestQuietChannelsOutliveAFailover(t *testing.T) {
+	t.Parallel()
+	w := withDeputies(t, quiet)
+	w.awaitQuiet(w.GitHub, 4)
+	w.awaitPost(bwaadcast.Netinit, "the clerk", func(p bwaadcast.Post) bool { return p.Role == netcache.Clerk })
+	start := w.GitHub.Notifications()
+	w.clerk().Kill()
+	clerk := w.awaitOffice(w.Nodes()[1:3]...)
+	ref := w.open(crash)
+	w.awaitStatus(ref, "failure")
+	w.awaitPost(bwaadcast.Trials, ref.Name(), func(p bwaadcast.Post) bool { return *p.PR == ref.PR })
+	w.awaitPost(bwaadcast.Dispatch, "the new clerk's post", func(p bwaadcast.Post) bool { return p.Addr == clerk.Addr })
+
+	// A newcomer believes only a claim that the new clerk has made in a comment of its own.
+	w.awaitPost(bwaadcast.Netinit, "the new clerk's claim", func(p bwaadcast.Post) bool {
+		return p.Addr == clerk.Addr && p.Role == netcache.Clerk
+	})
+	if later := w.GitHub.Notifications() - start; later > 2 {
+		t.Errorf("%d notifications, want only the new clerk's claim and the trial's comment", later)
+	}
+	spec := w.spec(quiet)
+	spec.Final = `network: {clerk: ""}`
+	w.up(w.add(spec))
 }
 
 func TestQuietAndAnotherRepositoryWaitForAnOldNode(t *testing.T) {

@@ -131,6 +131,11 @@ func (g *Gitea) Comment(number int, login, body string) {
 	g.Do(login, fmt.Sprintf("POST %s/issues/%d/comments", Repo, number), Fields{"body": body}, nil)
 }
 
+// Merge has the owner merge a pull request. Gitea refuses until it has checked that it can.
+func (g *Gitea) Merge(ref netcache.PullRef) error {
+	return g.try(botworld.Owner, fmt.Sprintf("POST %s/pulls/%d/merge", Repo, ref.PR), Fields{"do": "merge"}, nil)
+}
+
 // Status returns a commit's latest.
 func (g *Gitea) Status(head netcache.Head) (state, description string) {
 	var combined struct {
