@@ -29,9 +29,9 @@ func (a *app) pause() *cobra.Command {
 func (a *app) resume() *cobra.Command {
 	return &cobra.Command{
 		Use:   "resume",
-		Short: "Go on after a pause or a halt, and accept the tip's findings (on the clerk)",
+		Short: "Go on after a pause or a halt, or else accept the tip's findings (on the clerk)",
 		Long: "Ends a pause, and lets upgrades go on after a failure has halted them.\n" +
-			"If the trial of the base branch's latest commit has findings, it accepts them, and that commit is " +
+			"If there is neither to end, it accepts the findings on the base branch's latest commit, which is then " +
 			"rolled out.\n" +
 			"Read them first in bwaa status. A crash or a failed build cannot be accepted.",
 		Example: "  bwaa resume",

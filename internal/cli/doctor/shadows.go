@@ -31,10 +31,15 @@ func (e *exam) shadows(context.Context) {
 		e.add(Warn, "give this host the sandbox, or have a second host join",
 			"a clerk without the sandbox tries no pull request itself")
 	}
+	if !only && bot.Serve != nil && len(trial.Env) > 0 {
+		e.add(Warn, "set trial.mode to shadow",
+			"a pull request that passes here goes on to serve the door's users with trial.env")
+	}
 	shared, risky := e.shared()
 	switch list := strings.Join(shared, ", "); {
 	case risky:
-		e.add(Warn, "give them others in trial.env, or have the bot hold back when BWAA_SHADOW is set",
+		e.add(Warn, "give them others in trial.env with trial.mode: shadow, or have the bot hold back when "+
+			"BWAA_SHADOW is set",
 			"a trial's copies of the bot have their own state, but share with the live one the network and %s", list)
 	case len(shared) > 0:
 		e.ok("a trial's copies of the bot have their own state, and share with the live one the network and %s", list)
