@@ -40,6 +40,8 @@ func (f *Finder) CheckIn(
 		refusal, _ := errors.AsType[*peer.Error](err)
 		switch {
 		case err == nil:
+			f.unanswered = 0
+			f.Heard()
 			return clerk, news, nil
 		case refusal != nil && refusal.Code == peer.NotClerk:
 			if refusal.Clerk != nil { // believed about the address only
@@ -51,7 +53,10 @@ func (f *Finder) CheckIn(
 		failure = cmp.Or(failure, fmt.Errorf("%s: %w", to.Addr, err))
 		f.tryKnown.Ring()
 	}
-	f.tryAnnounced.Ring() // for the next try
+	if timedOut(failure) {
+		f.unanswered++
+	}
+	f.Failed(failure) // for the next try
 	return peer.Target{}, protocol.CheckInReply{}, cmp.Or(failure, unread,
 		errors.New("network.clerk is not set, so the node is looking for the clerk in NETINIT"))
 }
@@ -73,13 +78,19 @@ func (f *Finder) checkInAt(
 
 // whileAnswering returns a context that lasts while a node answers pings. The clerk
 // pays its sloth before it answers a check-in, and sloth counts against no timeout.
+//
+// Each check-in that was given up doubles the wait for the first ping. A clerk that is only slow would
+// otherwise do the same work again and again, for callers that have left.
 func (f *Finder) whileAnswering(ctx context.Context, to peer.Target) (context.Context, context.CancelFunc) {
-	ctx, limit := context.WithTimeout(ctx, 2*sloth.Longest+2*f.self.Config.Network.FailAfter)
+	const maxDoublings = 3
+	patience := f.self.Config.Network.FailAfter
+	ctx, limit := context.WithTimeout(ctx, 2*sloth.Longest+2*patience)
 	ctx, cancel := context.WithCancelCause(ctx)
+	wait := patience << min(f.unanswered, maxDoublings)
 	go func() {
-		for retry.Sleep(ctx, f.self.Config.Network.FailAfter) {
+		for ; retry.Sleep(ctx, wait); wait = patience {
 			if _, _, err := f.router.Ping(ctx, to); err != nil {
-				cancel(errors.New("no answer"))
+				cancel(errNoAnswer)
 			}
 		}
 	}()

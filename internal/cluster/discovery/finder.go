@@ -5,6 +5,7 @@ package discovery
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync"
@@ -26,9 +27,12 @@ type Finder struct {
 	tryKnown, tryAnnounced retry.Bell // ring while the clerk does not answer
 	found                  retry.Bell
 
-	mu        sync.Mutex
-	announced []peer.Target // from NETINIT, newest first
-	unread    error         // why the last reading of it failed
+	unanswered int // the latest check-ins in a row that were given up; only one is made at a time
+
+	mu          sync.Mutex
+	announced   []peer.Target // from NETINIT, newest first
+	unread      error         // why the last reading of it failed
+	silentSince time.Time     // of the first request that has failed since one was answered
 }
 
 // New returns a Finder. ReadClerks lists the clerks in NETINIT, in the order of their latest posts.
@@ -50,10 +54,41 @@ func (f *Finder) Run(ctx context.Context) {
 	known.Wait()
 }
 
-// Lost starts a search, because the clerk does not answer.
+// Lost starts a search, because the clerk is not where it was.
 func (f *Finder) Lost() {
 	f.tryKnown.Ring()
 	f.tryAnnounced.Ring()
+}
+
+// silenceToRead, times network.fail_after, is how long a clerk may be silent before the node reads NETINIT.
+const silenceToRead = 10
+
+// Failed starts the search that a failed request to the clerk calls for. One that is silent is far more often
+// overloaded than replaced, and if every node then read the forge, that would add to the load and use up the quota.
+func (f *Finder) Failed(err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.silentSince.IsZero() {
+		f.silentSince = time.Now()
+	}
+	if timedOut(err) && time.Since(f.silentSince) < silenceToRead*f.self.Config.Network.FailAfter {
+		f.Doubt()
+	} else {
+		f.Lost()
+	}
+}
+
+// Heard notes that the node is in touch with the network.
+func (f *Finder) Heard() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.silentSince = time.Time{}
+}
+
+var errNoAnswer = errors.New("no answer")
+
+func timedOut(err error) bool {
+	return errors.Is(err, errNoAnswer) || errors.Is(err, context.DeadlineExceeded)
 }
 
 // Doubt starts the cheap part of a search, because a deputy may have taken the office.

@@ -3,10 +3,14 @@ package discovery
 import (
 	"context"
 	"slices"
+	"sync/atomic"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/retry"
+	"github.com/bwaa-net/bwaa/internal/cluster/control"
 	"github.com/bwaa-net/bwaa/internal/cluster/peer"
 	"github.com/bwaa-net/bwaa/internal/cluster/protocol"
 	"github.com/bwaa-net/bwaa/internal/test/testcluster"
@@ -36,6 +40,63 @@ func TestALostClerkIsReplacedOnlyByOneThatIsVouchedFor(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestTheForgeIsReadAtOnceOnlyForAClerkThatIsGone(t *testing.T) {
+	waits := map[error]time.Duration{syscall.ECONNREFUSED: 0, context.DeadlineExceeded: silenceToRead}
+	for failure, want := range waits {
+		synctest.Test(t, func(t *testing.T) {
+			n := testcluster.New(t).Join(testcluster.Head)
+			var reads atomic.Int32
+			f := New(n.Member, n.Router, func(context.Context) ([]peer.Target, error) {
+				reads.Add(1)
+				return nil, nil
+			})
+			testcluster.Start(t, f.Run)
+			patience := n.Config.Network.FailAfter
+			f.Failed(context.DeadlineExceeded) // a silence that has ended does not count
+			f.Heard()
+			time.Sleep(time.Hour)
+			start := time.Now()
+			for f.Failed(failure); time.Since(start) < time.Hour; f.Failed(failure) {
+				if synctest.Wait(); reads.Load() > 0 {
+					break
+				}
+				time.Sleep(patience)
+			}
+			if waited := time.Since(start); waited != want*patience {
+				t.Errorf("after %q it waits %v", failure, waited)
+			}
+		})
+	}
+}
+
+func TestASlowClerkGetsLongerForEachCheckIn(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		net := testcluster.New(t)
+		n := net.Join(testcluster.Head)
+		lag := 4 * n.Config.Network.FailAfter
+		protocol.Handle(net.Clerk.Router, protocol.CheckIn, protocol.Anyone,
+			func(ctx context.Context, _ peer.Request, _ protocol.CheckInRequest) (protocol.CheckInReply, error) {
+				retry.Sleep(ctx, lag)
+				return protocol.CheckInReply{}, ctx.Err()
+			})
+		protocol.Handle(net.Clerk.Router, protocol.Ping, protocol.Anyone,
+			func(ctx context.Context, _ peer.Request, _ struct{}) (control.Pong, error) {
+				retry.Sleep(ctx, lag)
+				return control.Pong{}, ctx.Err()
+			})
+		f := announcing(n)
+		for tries := 1; ; tries++ {
+			_, _, err := f.CheckIn(t.Context(), n.Look(nil), protocol.CheckInRequest{})
+			if (err == nil) != (tries == 3) {
+				t.Fatalf("try %d ends with %v", tries, err)
+			}
+			if err == nil {
+				return
+			}
+		}
+	})
 }
 
 func TestACheckInIsSentOnToTheClerk(t *testing.T) {

@@ -97,6 +97,7 @@ func (f *Follower) followLeader(ctx context.Context, leader peer.Target) {
 		case err == nil:
 			failures = 0
 			f.setAdrift(false)
+			f.finder.Heard()
 			backoff.Reset()
 			if f.self.Look(nil).Version != before.Version {
 				lastNews = time.Now()
@@ -175,7 +176,7 @@ func (f *Follower) lostClerk(err error) {
 	case peer.Stranger, peer.WrongKey:
 		f.self.Disown()
 	default:
-		f.finder.Lost()
+		f.finder.Failed(err)
 	}
 }
 
