@@ -14,10 +14,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yuin/goldmark"
-	markdown "github.com/yuin/goldmark/ast"
-	"github.com/yuin/goldmark/extension"
-	"github.com/yuin/goldmark/text"
+	markdown "github.com/yuin/goldmark/v2/ast"
+	"github.com/yuin/goldmark/v2/extension"
+	markdownparser "github.com/yuin/goldmark/v2/parser"
 
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
 )
@@ -56,19 +55,22 @@ var notInAnchor = regexp.MustCompile(`[^\pL\pN_ -]`)
 
 // readPage names the anchors as GitHub does.
 func readPage(source []byte) (p page) {
-	document := goldmark.New(goldmark.WithExtensions(extension.Table)).Parser().Parse(text.NewReader(source))
+	document := markdownparser.New(markdownparser.WithExtensions(extension.TableParser)).Parse(source)
 	seen := map[string]int{}
 	eachNode(document, func(node markdown.Node) {
 		switch node := node.(type) {
 		case *markdown.Link:
-			p.links = append(p.links, string(node.Destination))
+			p.links = append(p.links, node.Destination.Value(source))
 		case *markdown.Image:
-			p.links = append(p.links, string(node.Destination))
+			p.links = append(p.links, node.Destination.Value(source))
 		case *markdown.Heading:
 			var words []byte
 			eachNode(node, func(part markdown.Node) {
-				if part, ok := part.(*markdown.Text); ok {
-					words = append(words, part.Value(source)...)
+				switch part := part.(type) {
+				case *markdown.Text:
+					words = append(words, part.Value.Value(source)...)
+				case *markdown.CodeSpan:
+					words = append(words, part.Value.Value(source)...)
 				}
 			})
 			anchor := strings.ReplaceAll(notInAnchor.ReplaceAllString(strings.ToLower(string(words)), ""), " ", "-")

@@ -3,9 +3,8 @@ package markdown
 import (
 	"strings"
 
-	"github.com/yuin/goldmark"
-	"github.com/yuin/goldmark/ast"
-	"github.com/yuin/goldmark/text"
+	"github.com/yuin/goldmark/v2/ast"
+	"github.com/yuin/goldmark/v2/parser"
 )
 
 // maxProse bounds what is read of a comment, since some Markdown takes long to parse.
@@ -21,28 +20,28 @@ func Prose(comment string) []string {
 	}
 	var out strings.Builder
 	quoting := 0 // open HTML elements that quote or hide their content
-	document := goldmark.DefaultParser().Parse(text.NewReader(source))
+	document := parser.New().Parse(source)
 	_ = ast.Walk(document, func(node ast.Node, entering bool) (ast.WalkStatus, error) {
 		if !entering {
-			if node.Type() == ast.TypeBlock {
+			if _, block := node.(ast.BlockNode); block {
 				out.WriteByte('\n')
 			}
 			return ast.WalkContinue, nil
 		}
 		switch n := node.(type) {
-		case *ast.Blockquote, *ast.CodeBlock, *ast.FencedCodeBlock:
+		case *ast.Blockquote, *ast.CodeBlock:
 			return ast.WalkSkipChildren, nil
 		case *ast.CodeSpan, *ast.Image:
 			out.WriteString("…")
 			return ast.WalkSkipChildren, nil
 		case *ast.HTMLBlock:
-			quoting = max(0, quoting+nesting(string(n.Lines().Value(source))+string(closure(n, source))))
+			quoting = max(0, quoting+nesting(n.Value.Str(source)))
 		case *ast.RawHTML:
-			quoting = max(0, quoting+nesting(string(n.Segments.Value(source))))
+			quoting = max(0, quoting+nesting(n.Value.Str(source)))
 			out.WriteString("…")
 		case *ast.Text:
 			if quoting == 0 {
-				out.Write(n.Value(source))
+				out.WriteString(n.Value.Str(source))
 			}
 			if n.SoftLineBreak() || n.HardLineBreak() {
 				out.WriteByte('\n')
@@ -57,13 +56,6 @@ func Prose(comment string) []string {
 		}
 	}
 	return lines
-}
-
-func closure(block *ast.HTMLBlock, source []byte) []byte {
-	if !block.HasClosure() {
-		return nil
-	}
-	return block.ClosureLine.Value(source)
 }
 
 // nesting counts the quoting elements that some HTML opens, less those that it closes.
