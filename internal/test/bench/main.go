@@ -49,20 +49,34 @@ var benchmarks = []benchmark{
 	{"chat", (*bench).chat},
 	{"fleet", (*bench).fleet},
 	{"door", (*bench).door},
+	{"shadow", (*bench).shadow},
 	{"soak", (*bench).soak}, // only by name
 	{"verdicts", (*bench).verdicts},
 	{"false-alarms", (*bench).falseAlarms},
+	{"growth", (*bench).growth},
+	{"growth-repo", (*bench).growthOfRepo},
+	{"growth-files", (*bench).growthOfFiles},
+	{"growth-state", (*bench).growthOfState},
+	{"growth-pulls", (*bench).growthOfPulls},
+	{"growth-output", (*bench).growthOfOutput},
 }
 
 // onlyByName take too long for a run of everything.
-var onlyByName = []string{"soak", "verdicts", "false-alarms"}
+var onlyByName = []string{
+	"soak", "verdicts", "false-alarms",
+	"growth", "growth-repo", "growth-files", "growth-state", "growth-pulls", "growth-output",
+}
+
+// parts are what this program plays when a node starts it.
+var parts = map[string]func(){
+	"be-the-bot": beTheBot, "be-the-backend": beTheBackend, "be-the-singleton": beTheSingleton,
+	"be-the-build": beTheBuild, "be-the-printer": beThePrinter,
+}
 
 func main() {
-	if len(os.Args) == 2 && os.Args[1] == "be-the-bot" {
-		beTheBot()
-	}
-	if len(os.Args) == 2 && os.Args[1] == "be-the-backend" {
-		beTheBackend()
+	if len(os.Args) == 2 && parts[os.Args[1]] != nil {
+		parts[os.Args[1]]()
+		return
 	}
 	b := &bench{}
 	flag.IntVar(&b.rounds, "rounds", 7, "measurements for each figure, of which the median is shown")
