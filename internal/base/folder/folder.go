@@ -11,45 +11,67 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 )
 
-// A visit is called with each thing in a folder, by its name within root.
-type visit func(root *os.Root, name string, info fs.FileInfo) error
+// An entry is one thing in a folder.
+type entry struct {
+	fs.FileInfo
+	parent *os.Root // the nearest open folder above it, so that no call has to follow the whole path again
+	name   string   // within parent
+	path   string   // from the top of the walk
+}
+
+// maxOpen is the depth to which a walk keeps folders open, so that no tree can use up the node's files.
+const maxOpen = 32
 
 // walk visits everything in dir. What vanishes meanwhile is passed over. It does without
 // io/fs, which refuses names that are not UTF-8.
-func walk(ctx context.Context, dir string, fn visit) error {
+func walk(ctx context.Context, dir string, visit func(entry) error) error {
 	root, err := os.OpenRoot(dir)
 	if err != nil {
 		return err
 	}
 	defer root.Close()
-	return walkFrom(ctx, root, ".", fn)
+	return walkFrom(ctx, entry{parent: root, name: ".", path: "."}, visit)
 }
 
-func walkFrom(ctx context.Context, root *os.Root, name string, fn visit) error {
-	info, err := root.Lstat(name)
-	if err == nil {
-		err = fn(root, name, info)
+func walkFrom(ctx context.Context, e entry, visit func(entry) error) (err error) {
+	if e.FileInfo, err = e.parent.Lstat(e.name); err == nil {
+		err = visit(e)
 	}
-	var children []string
-	if err == nil && info.IsDir() {
-		children, err = list(root, name)
+	if err == nil && e.IsDir() {
+		err = walkChildren(ctx, e, visit)
 	}
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	for _, child := range children {
-		if err := walkFrom(ctx, root, filepath.Join(name, child), fn); err != nil {
-			return err
-		}
-	}
 	return context.Cause(ctx)
 }
 
+func walkChildren(ctx context.Context, e entry, visit func(entry) error) error {
+	if strings.Count(e.path, "/") < maxOpen {
+		// With "/." the name must be a folder. It may have become a pipe, and to open that would never return.
+		root, err := e.parent.OpenRoot(e.name + "/.")
+		if err != nil {
+			return err
+		}
+		defer root.Close()
+		e.parent, e.name = root, "."
+	}
+	children, err := list(e.parent, e.name)
+	for _, child := range children {
+		if err == nil {
+			next := entry{parent: e.parent, name: filepath.Join(e.name, child), path: filepath.Join(e.path, child)}
+			err = walkFrom(ctx, next, visit)
+		}
+	}
+	return err
+}
+
 func list(root *os.Root, name string) ([]string, error) {
-	dir, err := root.OpenFile(name, os.O_RDONLY|syscall.O_DIRECTORY, 0)
+	dir, err := root.OpenFile(name, os.O_RDONLY|syscall.O_DIRECTORY|syscall.O_NONBLOCK, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -62,9 +84,9 @@ func list(root *os.Root, name string) ([]string, error) {
 // Stamp returns a number that changes when anything in dir does.
 func Stamp(ctx context.Context, dir string) (uint64, error) {
 	hash := fnv.New64a()
-	err := walk(ctx, dir, func(root *os.Root, name string, info fs.FileInfo) error {
-		fmt.Fprintln(hash, name, info.Mode()|0o500, info.Size(), info.ModTime().UnixNano())
-		return openUp(root, name, info, 0o500)
+	err := walk(ctx, dir, func(e entry) error {
+		fmt.Fprintln(hash, e.path, e.Mode()|0o500, e.Size(), e.ModTime().UnixNano())
+		return e.openUp(0o500)
 	})
 	return hash.Sum64(), err
 }
@@ -73,15 +95,15 @@ func Stamp(ctx context.Context, dir string) (uint64, error) {
 func Size(ctx context.Context, dirs ...string) (size uint64) {
 	counted := map[uint64]bool{}
 	for _, dir := range dirs {
-		_ = walk(ctx, dir, func(root *os.Root, name string, info fs.FileInfo) error {
-			inode, linked := hardLinked(info)
+		_ = walk(ctx, dir, func(e entry) error {
+			inode, linked := hardLinked(e)
 			if !counted[inode] {
-				size += blockBytes(info)
+				size += blockBytes(e)
 			}
 			if linked {
 				counted[inode] = true
 			}
-			return openUp(root, name, info, 0o500)
+			return e.openUp(0o500)
 		})
 	}
 	return size
@@ -96,9 +118,9 @@ func hardLinked(info fs.FileInfo) (inode uint64, linked bool) {
 }
 
 // openUp gives the owner rights on a folder that was closed to it.
-func openUp(root *os.Root, name string, info fs.FileInfo, rights fs.FileMode) error {
-	if info.IsDir() && info.Mode()&rights != rights {
-		return root.Chmod(name, info.Mode()|rights)
+func (e entry) openUp(rights fs.FileMode) error {
+	if e.IsDir() && e.Mode()&rights != rights {
+		return e.parent.Chmod(e.name, e.Mode()|rights)
 	}
 	return nil
 }
@@ -109,9 +131,7 @@ func Remove(dir string) error {
 		return nil
 	}
 	_ = os.Chmod(dir, 0o700) //nolint:gosec // a folder needs its x
-	_ = walk(context.Background(), dir, func(root *os.Root, name string, info fs.FileInfo) error {
-		return openUp(root, name, info, 0o700)
-	})
+	_ = walk(context.Background(), dir, func(e entry) error { return e.openUp(0o700) })
 	return os.RemoveAll(dir)
 }
 

@@ -1,8 +1,10 @@
 package folder
 
 import (
+	"bytes"
 	"errors"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -61,4 +63,34 @@ func TestWhatToolsLeaveBehindIsCopied(t *testing.T) {
 	}
 	testenv.Must(os.Stat(to + latin1 + latin1))
 	testenv.Must(os.Stat(to + "/locked"))
+}
+
+func TestDataBetweenHolesIsCopied(t *testing.T) {
+	from, to := t.TempDir(), t.TempDir()+"/to"
+	sparse := testenv.Must(os.Create(from + "/sparse"))
+	for at, length := range map[int64]int{1: 10, 3*blockSize - 1: 2, 60 * blockSize: 200 * blockSize, 8<<20 + 7: 5000} {
+		testenv.Must(sparse.WriteAt(bytes.Repeat([]byte("x"), length), at))
+	}
+	testenv.OK(t, errors.Join(sparse.Close(), Copy(t.Context(), to, from)))
+	if !bytes.Equal(testenv.Must(os.ReadFile(to+"/sparse")), testenv.Must(os.ReadFile(from+"/sparse"))) {
+		t.Error("the copy differs")
+	}
+	if size := Size(t.Context(), to); size > 2<<20 {
+		t.Errorf("the copy takes %d bytes", size)
+	}
+}
+
+func TestADeepTreeIsWalkedWithFewOpenFiles(t *testing.T) {
+	from, to, deep := t.TempDir(), t.TempDir()+"/to", strings.Repeat("/d", 5*maxOpen)
+	testenv.OK(t, errors.Join(os.MkdirAll(from+deep, 0o700), os.WriteFile(from+deep+"/file", []byte("x"), 0o600)))
+	testenv.OK(t, Copy(t.Context(), to, from))
+	testenv.Must(os.Stat(to + deep + "/file"))
+	open := map[*os.Root]bool{}
+	testenv.OK(t, walk(t.Context(), from, func(e entry) error {
+		open[e.parent] = true
+		return nil
+	}))
+	if len(open) > 2*maxOpen {
+		t.Errorf("%d folders were open at once", len(open))
+	}
 }
