@@ -4,6 +4,7 @@ package logfile
 import (
 	"context"
 	"errors"
+	"io"
 	"os"
 	"slices"
 	"sync"
@@ -15,7 +16,7 @@ import (
 // The bounds of every log. A log is at most two files: PATH, and the one before it, PATH.1.
 const (
 	MaxSize  = 4 << 20
-	maxRate  = 4 << 20 // bytes a second; a faster writer is made to wait
+	maxRate  = 16 << 20 // bytes a second; a faster writer is made to wait
 	burst    = 256 << 10
 	tailSize = 8 << 10
 )
@@ -44,18 +45,27 @@ func Create(path string) *File {
 	return Append(path)
 }
 
+// Discard returns a writer that keeps nothing, but takes it no faster than a log does.
+func Discard() io.Writer { return discard{rate.NewLimiter(maxRate, burst)} }
+
+type discard struct{ limit *rate.Limiter }
+
+func (d discard) Write(p []byte) (int, error) { return pace(d.limit, p, func([]byte) {}), nil }
+
+func pace(limit *rate.Limiter, p []byte, write func([]byte)) int {
+	for chunk := range slices.Chunk(p, burst) {
+		_ = limit.WaitN(context.Background(), len(chunk)) // fails only above the burst
+		write(chunk)
+	}
+	return len(p)
+}
+
 // Remove deletes a log's files.
 func Remove(path string) error {
 	return errors.Join(os.RemoveAll(path), os.RemoveAll(path+".1"))
 }
 
-func (f *File) Write(p []byte) (int, error) {
-	for chunk := range slices.Chunk(p, burst) {
-		_ = f.limit.WaitN(context.Background(), len(chunk)) // fails only above the burst
-		f.write(chunk)
-	}
-	return len(p), nil
-}
+func (f *File) Write(p []byte) (int, error) { return pace(f.limit, p, f.write), nil }
 
 func (f *File) write(p []byte) {
 	f.mu.Lock()
@@ -63,7 +73,8 @@ func (f *File) write(p []byte) {
 	f.tail = append(f.tail, p[max(0, len(p)-tailSize):]...)
 	f.tail = f.tail[max(0, len(f.tail)-tailSize):]
 	if f.file != nil && f.size+int64(len(p)) > MaxSize {
-		_ = errors.Join(f.file.Close(), os.Rename(f.path, f.path+".1"))
+		// To rename over a file would have ext4 write the log out at once, though it may be gone in a second.
+		_ = errors.Join(f.file.Close(), os.Remove(f.path+".1"), os.Rename(f.path, f.path+".1"))
 		f.file = nil
 	}
 	if f.file != nil && time.Since(f.checked) > time.Second && f.gone() {

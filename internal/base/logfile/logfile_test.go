@@ -3,6 +3,7 @@ package logfile
 import (
 	"context"
 	"fmt"
+	"io"
 	"os"
 	"strings"
 	"testing"
@@ -25,7 +26,7 @@ func TestALogIsBoundedAndCanBeFollowed(t *testing.T) {
 			written.WriteString(line)
 			testenv.Must(log.Write([]byte(line)))
 		}
-		if took := time.Since(start); took < 4*time.Second {
+		if took := time.Since(start); took < time.Second {
 			t.Errorf("20 MiB were taken in %v", took)
 		}
 		time.Sleep(time.Second)
@@ -40,5 +41,20 @@ func TestALogIsBoundedAndCanBeFollowed(t *testing.T) {
 			t.Errorf("%d bytes are kept", kept.Len())
 		}
 		testenv.OK(t, log.Close())
+	})
+}
+
+func TestDiscardIsAsSlowAsALog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		timeOf := func(w io.Writer) time.Duration {
+			start := time.Now()
+			testenv.Must(w.Write(make([]byte, MaxSize)))
+			return time.Since(start)
+		}
+		log := Create(t.TempDir() + "/log")
+		defer log.Close()
+		if kept, dropped := timeOf(log), timeOf(Discard()); kept == 0 || dropped != kept {
+			t.Errorf("a log took %v, and Discard %v", kept, dropped)
+		}
 	})
 }

@@ -2,6 +2,7 @@
 package redact
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/base64"
 	"io"
@@ -78,6 +79,8 @@ type writer struct {
 	r    *Redactor
 	w    io.Writer
 	held string // may be the start of a secret
+
+	blanked bytes.Buffer // is kept, since a bot may print many megabytes a second
 }
 
 func (w *writer) Write(p []byte) (int, error) {
@@ -98,7 +101,13 @@ func (w *writer) Write(p []byte) (int, error) {
 		}
 	}
 	w.held = text[cut:]
-	_, err := io.WriteString(w.w, w.r.String(text[:cut]))
+	w.blanked.Reset()
+	if k := w.r.known.Load(); k != nil {
+		_, _ = k.replacer.WriteString(&w.blanked, text[:cut]) // a buffer takes everything
+	} else {
+		w.blanked.WriteString(text[:cut])
+	}
+	_, err := w.w.Write(w.blanked.Bytes())
 	return len(p), err
 }
 

@@ -51,21 +51,9 @@ var forms = sync.OnceValue(func() *expressions {
 	}
 })
 
-// stems are in every error line, so that most other lines need no closer look.
-var stems = []string{
-	"err", "exception", "fata", "crit", "severe", "panic", "traceback", "fail", "unable", "could", "cannot", "can't",
-	"refused", "uncaught", "unhandled", "econn", "enotfound", "etimedout", "eacces", "eaddr", "ehost", `"level":5`,
-	`"level":6`, `"level": 5`, `"level": 6`, "alert", "emerg", "ftl", "eai_", "no such host", "eror",
-}
-
 // errorIn returns what an error line says, without what comes before that, such as its time. For any
 // other line, the rest of a stack trace included, it returns "".
 func errorIn(line string) string {
-	lower := strings.ToLower(line)
-	glog := len(line) > 1 && (line[0] == 'E' || line[0] == 'F') && unicode.IsDigit(rune(line[1]))
-	if !glog && !slices.ContainsFunc(stems, func(stem string) bool { return strings.Contains(lower, stem) }) {
-		return ""
-	}
 	if r := jsonRecord(line); len(r) > 0 {
 		return r.errorText("")
 	}

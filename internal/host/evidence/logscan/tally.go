@@ -36,7 +36,9 @@ func (t *Tally) Write(p []byte) (int, error) {
 		text, whole := bytes.CutSuffix(piece, []byte("\n"))
 		t.partial = append(t.partial, text[:min(len(text), maxLine-len(t.partial))]...)
 		if whole {
-			t.add(errorIn(string(t.partial)))
+			if mayBeError(t.partial) {
+				t.add(errorIn(string(t.partial)))
+			}
 			t.partial = t.partial[:0]
 		}
 	}
