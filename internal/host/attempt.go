@@ -137,6 +137,9 @@ func (a *attempt) excuse(err error) error {
 
 func (a *attempt) reach(step release.Step) error {
 	a.hint.Step, a.hint.Trying, a.hint.Tree, a.hint.Work = step, a.install.Head, a.install.Tree, a.install.Work
+	if a.shadowOnly {
+		a.hint.Work = "" // a shadow's state is not set aside for anyone to look at
+	}
 	if a.again {
 		a.hint.Trying, a.hint.Tree = "", ""
 	}
@@ -177,7 +180,7 @@ func (a *attempt) try(ctx context.Context) (err error) {
 		a.result.State = netcache.Passed // the host that runs the bot is the judge of that
 		return nil
 	}
-	if goLive, err := a.comparison.begin(ctx, state); !goLive {
+	if goLive, err := a.comparison.begin(ctx, state, guard); !goLive {
 		return a.botFailed(err)
 	}
 	return a.botFailed(a.goLive(ctx, state, guard))

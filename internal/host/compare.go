@@ -11,6 +11,7 @@ import (
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/evidence/replay"
 	"github.com/bwaa-net/bwaa/internal/host/evidence/sample"
+	"github.com/bwaa-net/bwaa/internal/host/resource"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
 	"github.com/bwaa-net/bwaa/netcache"
 )
@@ -41,7 +42,9 @@ type comparison struct {
 func (c *comparison) ranCode() bool { return c != nil && c.shadowed }
 
 // begin does what comes before the candidate goes live, and reports whether it is to.
-func (c *comparison) begin(ctx context.Context, state *build.StateCopy) (goLive bool, err error) {
+func (c *comparison) begin(
+	ctx context.Context, state *build.StateCopy, guard *resource.Guard,
+) (goLive bool, err error) {
 	if c == nil {
 		return true, nil
 	}
@@ -52,7 +55,7 @@ func (c *comparison) begin(ctx context.Context, state *build.StateCopy) (goLive 
 		c.result.Checked = &netcache.Checked{Summary: "only the merge and the build", Advice: unrunAdvice}
 		return false, errUnrun
 	case c.shadowOnly || cfg.Bot.Overlaps() && c.soak > 0:
-		err = c.inShadow(ctx, state)
+		err = c.inShadow(ctx, state, guard)
 		if !errors.Is(err, errNoBaseline) || c.shadowOnly {
 			c.soak = min(c.soak, liveSoak)
 			return err == nil && len(c.result.Findings) == 0 && !c.shadowOnly, err

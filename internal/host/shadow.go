@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/bwaa-net/bwaa/internal/base/logfile"
 	"github.com/bwaa-net/bwaa/internal/host/build"
 	"github.com/bwaa-net/bwaa/internal/host/check"
 	"github.com/bwaa-net/bwaa/internal/host/evidence/replay"
@@ -22,7 +23,7 @@ import (
 // errNoBaseline says that the live release does not come up as a shadow, which is no fault of the change.
 var errNoBaseline = errors.New("the code that runs now does not start as a shadow")
 
-// A shadow is a copy of a release that no user reaches, and whose writes are thrown away.
+// A shadow is a bot that no user reaches, and whose writes are thrown away.
 type shadow struct {
 	launch.Instance
 	remove func()
@@ -34,11 +35,12 @@ type shadow struct {
 }
 
 // inShadow gives the verdict on a shadow of the candidate, beside a fresh one of the live release. If the
-// bot may not run twice, the one is watched after the other.
-func (c *comparison) inShadow(ctx context.Context, state *build.StateCopy) error {
+// bot may not run twice, the one is watched after the other. Guard is that of the install.
+func (c *comparison) inShadow(ctx context.Context, state *build.StateCopy, guard *resource.Guard) error {
 	samples := c.host.samplesFor(ctx, c.old.Head, c.stranger)
 	c.blanker = sample.NewBlanker(samples)
-	baseline, candidate := &shadow{out: c.blanker.Writer(io.Discard)}, &shadow{out: c.blanker.Writer(c.log)}
+	// Output that is too fast for a log must hold up both alike, or the candidate would seem slower.
+	baseline, candidate := &shadow{out: c.blanker.Writer(logfile.Discard())}, &shadow{out: c.blanker.Writer(c.log)}
 	defer baseline.end()
 	defer candidate.end()
 	if err := c.makeShadows(ctx, baseline, candidate, state); err != nil {
@@ -49,8 +51,11 @@ func (c *comparison) inShadow(ctx context.Context, state *build.StateCopy) error
 		baseline.Port, candidate.Port = port, port
 	}
 	c.host.opts.Log.Info("starting the shadows", "baseline", c.old.Head.Short(), "candidate", c.install.Head.Short())
-	ctx, guard, stop := c.kit.Builder.Guard(ctx, candidate.Install, guardEvery, nil)
-	defer stop()
+	if candidate.Dir != c.install.Dir {
+		var stop context.CancelFunc
+		ctx, guard, stop = c.kit.Builder.Guard(ctx, candidate.Install, guardEvery, nil)
+		defer stop()
+	}
 	requests := func() []replay.Request {
 		return slices.Concat(ownRequests(ctx, c.kit.Checker.Of(candidate.Instance)), sampledRequests(samples))
 	}
@@ -103,14 +108,11 @@ func (c *comparison) gradeBaseline(ctx context.Context, bot *runner.Bot) {
 func (c *comparison) makeShadows(ctx context.Context, baseline, candidate *shadow, state *build.StateCopy) (err error) {
 	// The candidate's own copy has what its build did to it, and is the better one unless it is stale.
 	current := state != nil && !state.Stale(ctx)
-	source := c.old
-	if current {
-		source = c.install
-	}
-	if candidate.Instance, candidate.remove, err = c.kit.Builder.Shadow(ctx, c.install, source); err != nil {
+	if err := c.makeCandidate(ctx, candidate, state, current); err != nil {
 		return err
 	}
-	if source = candidate.Install; current {
+	source := candidate.Install
+	if current {
 		source = c.old
 	}
 	if c.kit.Builder.Unfit(c.old) != "" {
@@ -118,6 +120,24 @@ func (c *comparison) makeShadows(ctx context.Context, baseline, candidate *shado
 		return nil
 	}
 	baseline.Instance, baseline.remove, err = c.kit.Builder.Shadow(ctx, c.old, source)
+	return err
+}
+
+// makeCandidate copies the install only if that may yet go live.
+func (c *comparison) makeCandidate(ctx context.Context, s *shadow, state *build.StateCopy, current bool) (err error) {
+	switch builder := c.kit.Builder; {
+	case c.shadowOnly && state != nil:
+		if !current {
+			err = state.Refresh(ctx)
+		}
+		if err == nil {
+			s.Instance, err = builder.AsShadow(c.install, c.old)
+		}
+	case current:
+		s.Instance, s.remove, err = builder.Shadow(ctx, c.install, c.install)
+	default:
+		s.Instance, s.remove, err = builder.Shadow(ctx, c.install, c.old)
+	}
 	return err
 }
 

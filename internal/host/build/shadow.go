@@ -43,12 +43,31 @@ func (b *Builder) Shadow(
 		if !folder.Empty(to.Home) { // or else the caches were not copied
 			moves[from.Home] = to.Home
 		}
-		err = errors.Join(relink(to.Release, moves), relink(to.Home, moves), relink(to.State, moves))
+		err = relinkAll(to, moves)
 	}
 	if err != nil {
 		return in, remove, fmt.Errorf("making a shadow of %s: %w", of.Head.Short(), err)
 	}
 	return in, remove, nil
+}
+
+// AsShadow makes a shadow of a new install itself, which is never to go live and so needs no further copy.
+// Its folders began as copies of those of parent. They are left to the next prune.
+func (b *Builder) AsShadow(in, parent release.Install) (launch.Instance, error) {
+	to, from := b.Store.Folders(in), b.Store.Folders(parent)
+	moves := map[string]string{from.State: to.State, from.Home: to.Home, from.Tmp: to.Tmp}
+	err := errors.Join(b.Store.MarkScratch(in), to.Make())
+	if err == nil {
+		err = relinkAll(to, moves)
+	}
+	if err != nil {
+		err = fmt.Errorf("making a shadow of %s: %w", in.Head.Short(), err)
+	}
+	return launch.Instance{Install: in, ShadowOf: &in}, err
+}
+
+func relinkAll(f release.Folders, moves map[string]string) error {
+	return errors.Join(relink(f.Release, moves), relink(f.Home, moves), relink(f.State, moves))
 }
 
 // relink points the links in dir that lead into a folder at the copy of that folder, which moves gives.

@@ -67,3 +67,27 @@ func TestAShadowWritesOnlyToItsOwnFolders(t *testing.T) {
 		t.Errorf("%s is gone", missing)
 	}
 }
+
+func TestAnInstallThatIsItsOwnShadowCannotReachItsParent(t *testing.T) {
+	log := slog.New(slog.DiscardHandler)
+	b := &Builder{Config: config.Default(), Store: release.New(t.TempDir(), health.NewBoard(log, nil)), Log: log}
+	code := release.Accepted("0123456789012345678901234567890123456789")
+	live, _ := b.Store.Draft(code, "")
+	in, _ := b.Store.Draft(code, "")
+	from, to := b.Store.Folders(live), b.Store.Folders(in)
+	testenv.OK(t, from.Make())
+	testenv.OK(t, os.WriteFile(from.State+"/db", []byte("live"), 0o600))
+	testenv.OK(t, os.Symlink(from.State+"/db", from.Home+"/db"))
+	testenv.Must(b.Inherit(t.Context(), in, live))
+	testenv.OK(t, os.MkdirAll(to.Release, 0o700))
+
+	if shadow := testenv.Must(b.AsShadow(in, live)); shadow.ShadowOf == nil || shadow.Dir != in.Dir {
+		t.Errorf("the shadow is %+v", shadow)
+	}
+	testenv.OK(t, os.WriteFile(to.Home+"/db", []byte("shadow"), 0o600))
+	for file, want := range map[string]string{from.State + "/db": "live", to.State + "/db": "shadow"} {
+		if got := string(testenv.Must(os.ReadFile(file))); got != want {
+			t.Errorf("%s holds %q", file, got)
+		}
+	}
+}

@@ -121,6 +121,18 @@ func (s *Store) BeginShadow(in, of Install) error {
 	return s.saveLedger(&ledger{dir: in.Dir, Work: in.Work, BotDir: l.BotDir, Paths: l.Paths, Scratch: true})
 }
 
+// MarkScratch notes that nothing that a bot writes in an install is worth keeping.
+func (s *Store) MarkScratch(in Install) error {
+	s.dataMu.Lock()
+	defer s.dataMu.Unlock()
+	l, err := s.ledger(in.Dir)
+	if err != nil || l.Scratch {
+		return err
+	}
+	l.Scratch = true
+	return s.saveLedger(l)
+}
+
 // Passed notes that an install has become the live one, so that what its bot writes is worth keeping.
 func (s *Store) Passed(in Install) {
 	s.dataMu.Lock()

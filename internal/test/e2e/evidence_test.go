@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -149,4 +150,42 @@ func TestLiveErrorsRollBackButNoVisitorCanCauseThat(t *testing.T) {
 		return w.self(n).Head == pushed
 	})
 	w.awaitWarning(n, "GET /items/:id: ")
+}
+
+func TestAShadowLeavesNothingBehind(t *testing.T) {
+	t.Parallel()
+	w := shopWorld(t)
+	n := w.join(shopLayer, inShadow, `bot: {run: '[ -z "$BWAA_SHADOW" ] || echo x >scribble; exec ./run.sh'}`)
+	// A tip's files are rescued if it runs live, and a failed trial's state is set aside.
+	w.verdict(netcache.PullRef{Head: w.push(files{"run.sh": "#!/bin/sh\nexit 3\n"})}, netcache.Failed, "")
+	w.eventually("only the live release has folders", func() bool {
+		var left []string
+		for _, dir := range []string{"releases", "work", "rescued"} {
+			left = append(left, testenv.Must(filepath.Glob(filepath.Join(n.DataDir, dir, "*")))...)
+		}
+		return len(left) == 2
+	})
+}
+
+func TestAShadowHasItsOwnCopyOfPersistedData(t *testing.T) {
+	t.Parallel()
+	w := shopWorld(t)
+	n := w.join(shopLayer, inShadow, `bot:
+  persist: [notes, uploads]
+  build: "true"
+  run: >-
+    mkdir -p uploads; echo "${BWAA_SHADOW:+shadow}." | tee -a notes >>uploads/file;
+    cat notes uploads/file >"$MARKS/data-$BWAA_SHADOW$BWAA_HEAD"; exec ./run.sh
+`)
+	for _, change := range []string{"first", "second"} { // the second would see what the first had leaked
+		tried := w.verdict(w.open(good(change)), netcache.Passed, "").To
+		for _, head := range []netcache.Head{tried, w.base} {
+			if saw := w.readMark("data-1" + string(head)); saw != ".\nshadow.\n.\nshadow.\n" {
+				t.Errorf("in the %s trial, the shadow of %s saw %q", change, head.Short(), saw)
+			}
+		}
+	}
+	if kept := string(testenv.Must(os.ReadFile(n.DataDir + "/state/.persist/notes"))); kept != ".\n" {
+		t.Errorf("the live bot's notes are %q", kept)
+	}
 }
