@@ -1,7 +1,6 @@
 package pulls
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -11,22 +10,20 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// due lists the writes that are owed: verdicts' statuses, then other statuses, then comments.
-func (p publisher) due(s *netcache.State) (list []write) {
-	v := viewOf(s)
-	v.publicURL = p.cfg.PublicURL
+// due lists the writes that are owed, in order.
+func (p publisher) due(v *view) (list []write) {
 	if now := v.currentFailures(); !slices.Equal(now, v.failures) {
 		return []write{{what: "the list of failures", record: fixed(now.put())}} // the other writes depend on it
 	}
 	for _, f := range v.failures {
 		list = append(list, p.dueOnFailure(v, f)...)
 	}
-	numbers := slices.Concat([]int{0}, reports.numbers(s), slices.Collect(maps.Keys(s.Pulls)))
+	numbers := slices.Concat([]int{0}, reports.numbers(v.State), slices.Collect(maps.Keys(v.Pulls)))
 	slices.Sort(numbers)
 	for _, pr := range slices.Compact(numbers) {
 		list = append(list, p.dueOnPull(v, pr)...)
 	}
-	slices.SortStableFunc(list, func(a, b write) int { return cmp.Compare(a.priority, b.priority) })
+	sortWrites(list)
 	return list
 }
 
@@ -64,6 +61,9 @@ func (p publisher) dueOnPull(v *view, pr int) (list []write) {
 		} else if !recorded && len(list) == 0 {
 			list = append(list, w) // so that its end is noticed
 		}
+	}
+	for i := range list {
+		list[i].pull = pr
 	}
 	return list
 }

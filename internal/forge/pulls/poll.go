@@ -13,8 +13,12 @@ import (
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// pollGap is the least time between two polls, however many webhooks arrive.
-const pollGap = 100 * time.Millisecond
+// The least time between two polls, however many webhooks arrive, is the longer of pollGap and of gapPerPull
+// for each open pull request. A poll goes through them all, and each of the clerk's own comments sets one off.
+const (
+	pollGap    = 100 * time.Millisecond
+	gapPerPull = time.Millisecond
+)
 
 // A poller brings what is on the forge into the network cache.
 type poller struct {
@@ -53,7 +57,8 @@ func (p *poller) run(ctx context.Context) {
 		select {
 		case <-time.After(wait):
 		case <-p.hints.bell:
-			retry.Sleep(ctx, pollGap-time.Since(began))
+			gap := max(pollGap, min(gapPerPull*time.Duration(len(p.list.Open())), every))
+			retry.Sleep(ctx, gap-time.Since(began))
 		case <-ctx.Done():
 		}
 	}

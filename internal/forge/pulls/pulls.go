@@ -7,6 +7,7 @@
 //	commands.go   obeys /bwaa commands
 //	merge.go      merges or closes it when its vote is over
 //	due.go        works out what the forge has yet to be told, in the words of comment.go and evidence.go
+//	agenda.go     keeps that list from one write to the next
 //	report.go     makes those writes in order, with publish.go
 //
 // What must survive a change of clerk is in the network cache's opaque records. The rest

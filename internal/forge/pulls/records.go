@@ -53,8 +53,12 @@ func digest(text string) string { return fmt.Sprintf("%.8x", sha256.Sum256([]byt
 // A pullRecord is the start of a record's name, which ends in the pull request's number.
 type pullRecord[T any] string
 
+func (r pullRecord[T]) raw(s *netcache.State, pr int) []byte {
+	return s.Record("", string(r)+strconv.Itoa(pr))
+}
+
 func (r pullRecord[T]) get(s *netcache.State, pr int) (value T, found bool) {
-	found = json.Unmarshal(s.Record("", string(r)+strconv.Itoa(pr)), &value) == nil
+	found = json.Unmarshal(r.raw(s, pr), &value) == nil
 	return value, found
 }
 

@@ -17,12 +17,12 @@ import (
 // the most urgent write, so a state that passes quickly costs none.
 type reporter struct {
 	env
-	publisher publisher
-	failed    map[string]*failing // by write.what
+	agenda agenda
+	failed map[string]*failing // by write.what
 }
 
 func newReporter(e env) *reporter {
-	return &reporter{env: e, publisher: publisher{e}, failed: map[string]*failing{}}
+	return &reporter{env: e, agenda: agenda{publisher: publisher{e}}, failed: map[string]*failing{}}
 }
 
 // A delay keeps one write that fails from holding up the others.
@@ -44,6 +44,7 @@ type failing struct {
 // A write is one thing that the forge has yet to be told.
 type write struct {
 	what     string // no two have the same
+	pull     int    // the pull request that it is about, or 0
 	priority forge.Priority
 	do       func(context.Context) error // nil if only the record changes
 	record   func() netcache.Change      // is called after do
@@ -58,7 +59,7 @@ func fixed(change netcache.Change) func() netcache.Change {
 func (r *reporter) run(ctx context.Context) {
 	for retry.Sleep(ctx, 10*time.Millisecond) { // a burst of changes is looked at once
 		var due []write
-		changed := r.office.View(func(s *netcache.State) { due = r.publisher.due(s) })
+		changed := r.office.View(func(s *netcache.State) { due = r.agenda.update(s) })
 		maps.DeleteFunc(r.failed, func(key string, _ *failing) bool {
 			return !slices.ContainsFunc(due, func(w write) bool { return w.what == key })
 		})
@@ -67,6 +68,7 @@ func (r *reporter) run(ctx context.Context) {
 		}
 		next, wait := r.choose(due)
 		if wait <= 0 {
+			r.office.View(func(s *netcache.State) { r.agenda.begin(s, next) })
 			r.send(ctx, next)
 			continue
 		}
