@@ -26,8 +26,8 @@ var errNoBaseline = errors.New("the code that runs now does not start as a shado
 // A shadow is a bot that no user reaches, and whose writes are thrown away.
 type shadow struct {
 	launch.Instance
-	remove func()
-	out    io.WriteCloser
+	done func() // nil unless it is a copy
+	out  io.WriteCloser
 
 	bot *runner.Bot
 	up  bool
@@ -41,8 +41,8 @@ func (c *comparison) inShadow(ctx context.Context, state *build.StateCopy, guard
 	c.blanker = sample.NewBlanker(samples)
 	// Output that is too fast for a log must hold up both alike, or the candidate would seem slower.
 	baseline, candidate := &shadow{out: c.blanker.Writer(logfile.Discard())}, &shadow{out: c.blanker.Writer(c.log)}
-	defer baseline.end()
-	defer candidate.end()
+	defer c.end(baseline)
+	defer c.end(candidate)
 	if err := c.makeShadows(ctx, baseline, candidate, state); err != nil {
 		return err
 	}
@@ -119,7 +119,7 @@ func (c *comparison) makeShadows(ctx context.Context, baseline, candidate *shado
 		baseline.err = errors.New("it is not built")
 		return nil
 	}
-	baseline.Instance, baseline.remove, err = c.kit.Builder.Shadow(ctx, c.old, source)
+	baseline.Instance, baseline.done, err = c.kit.Builder.Shadow(ctx, c.old, source)
 	return err
 }
 
@@ -134,9 +134,9 @@ func (c *comparison) makeCandidate(ctx context.Context, s *shadow, state *build.
 			s.Instance, err = builder.AsShadow(c.install, c.old)
 		}
 	case current:
-		s.Instance, s.remove, err = builder.Shadow(ctx, c.install, c.install)
+		s.Instance, s.done, err = builder.Shadow(ctx, c.install, c.install)
 	default:
-		s.Instance, s.remove, err = builder.Shadow(ctx, c.install, c.old)
+		s.Instance, s.done, err = builder.Shadow(ctx, c.install, c.old)
 	}
 	return err
 }
@@ -151,10 +151,14 @@ func (s *shadow) start(ctx context.Context, kit *runner.Kit, guard *resource.Gua
 	}
 }
 
-func (s *shadow) end() {
+func (c *comparison) end(s *shadow) {
 	s.bot.Stop()
 	_ = s.out.Close()
-	if s.remove != nil {
-		s.remove()
+	if s.done == nil {
+		return
 	}
+	if !c.shadowOnly { // going live may need the space; otherwise the prune does it, once the verdict is out
+		c.kit.Builder.RemoveShadow(s.Install)
+	}
+	s.done()
 }

@@ -15,18 +15,14 @@ import (
 )
 
 // Shadow copies a built install, for a bot whose every write is thrown away. Its state is a copy of
-// that of stateOf. Remove deletes it, also after an error.
+// that of stateOf. It is safe from a prune until done is called, which is due also after an error.
 func (b *Builder) Shadow(
 	ctx context.Context, of, stateOf release.Install,
-) (in launch.Instance, remove func(), err error) {
+) (in launch.Instance, done func(), err error) {
 	draft, done := b.Store.Draft(of.Release, "")
 	in = launch.Instance{Install: of, ShadowOf: &of}
 	in.Dir, in.Work, in.Cache, in.Tried = draft.Dir, draft.Work, draft.Cache, true
 	to, from := b.Store.Folders(in.Install), b.Store.Folders(of)
-	remove = func() {
-		_, _ = b.Store.Discard(draft.Dir), folder.Remove(filepath.Dir(to.State)) // or else the next prune does
-		done()
-	}
 	parent := of
 	parent.Work = stateOf.Work
 	if _, err = b.Inherit(ctx, in.Install, parent); err == nil {
@@ -46,9 +42,14 @@ func (b *Builder) Shadow(
 		err = relinkAll(to, moves)
 	}
 	if err != nil {
-		return in, remove, fmt.Errorf("making a shadow of %s: %w", of.Head.Short(), err)
+		return in, done, fmt.Errorf("making a shadow of %s: %w", of.Head.Short(), err)
 	}
-	return in, remove, nil
+	return in, done, nil
+}
+
+// RemoveShadow deletes what Shadow has made, or else the next prune does.
+func (b *Builder) RemoveShadow(in release.Install) {
+	_, _ = b.Store.Discard(in.Dir), folder.Remove(filepath.Dir(b.Store.Folders(in).State))
 }
 
 // AsShadow makes a shadow of a new install itself, which is never to go live and so needs no further copy.

@@ -35,7 +35,7 @@ func TestAShadowWritesOnlyToItsOwnFolders(t *testing.T) {
 	testenv.OK(t, os.Symlink(from.State+"/db", from.State+"/current"))
 	testenv.OK(t, os.Symlink(from.State+"/db", from.Home+"/state"))
 
-	in, remove, err := b.Shadow(t.Context(), live, live)
+	in, over, err := b.Shadow(t.Context(), live, live)
 	testenv.OK(t, err)
 	to := b.Store.Folders(in.Install)
 	paths := []string{to.State + "/current", to.Home + "/state"}
@@ -57,7 +57,8 @@ func TestAShadowWritesOnlyToItsOwnFolders(t *testing.T) {
 		t.Errorf("the link to a file that is not there yet leads to %s", got)
 	}
 
-	remove()
+	over()
+	b.RemoveShadow(in.Install)
 	for _, dir := range to.All() {
 		if _, err := os.Lstat(dir); err == nil {
 			t.Errorf("%s is left", dir)
