@@ -136,13 +136,15 @@ func writeData(out *os.File, data []byte, at int64) error {
 		block := data[from:min(from+blockSize, len(data))]
 		return bytes.Count(block, []byte{0}) == len(block)
 	}
-	for start, end := 0, 0; start < len(data); start = end + blockSize {
-		for end = start; end < len(data) && !isHole(end); {
+	for start := 0; start < len(data); {
+		end := start
+		for end < len(data) && !isHole(end) {
 			end = min(end+blockSize, len(data))
 		}
 		if _, err := out.WriteAt(data[start:end], at+int64(start)); err != nil {
 			return err
 		}
+		start = end + blockSize
 	}
 	return nil
 }

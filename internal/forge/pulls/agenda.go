@@ -28,8 +28,8 @@ func (a *agenda) update(s *netcache.State) []write {
 	case a.view != nil && s.Version == a.version && a.made == 0:
 	case a.view != nil && s.Version == next && a.made != 0 && !bytes.Equal(reports.raw(s, a.made), a.report):
 		a.view.State = s
-		others := slices.DeleteFunc(a.writes, func(w write) bool { return w.pull == a.made })
-		a.writes = append(others, a.publisher.dueOnPull(a.view, a.made)...)
+		a.writes = slices.DeleteFunc(a.writes, func(w write) bool { return w.pull == a.made })
+		a.writes = append(a.writes, a.publisher.dueOnPull(a.view, a.made)...)
 		sortWrites(a.writes)
 	default:
 		a.view = viewOf(s)

@@ -73,7 +73,8 @@ func (b *bench) fillRepo(origin *botworld.Origin, mebibytes int) {
 			}
 			for file := range mebibytes {
 				must(noise.Read(content))
-				fmt.Fprintf(script, "M 100644 inline assets/%d/%d\ndata %d\n%s\n", file/100, file, len(content), content)
+				fmt.Fprintf(script, "M 100644 inline assets/%d/%d\n", file/100, file)
+				fmt.Fprintf(script, "data %d\n%s\n", len(content), content)
 			}
 		}
 	})
@@ -120,7 +121,8 @@ func beTheBuild() {
 	}
 	for file := range must(strconv.Atoi(os.Getenv("FILES"))) {
 		name := fmt.Sprint("package-", file/20)
-		write("node_modules", name, []string{"", "lib", "lib/internal", "dist/esm/utils"}[file%4], fmt.Sprint(file, ".js"))
+		within := []string{"", "lib", "lib/internal", "dist/esm/utils"}[file%4]
+		write("node_modules", name, within, fmt.Sprint(file, ".js"))
 		if cache := filepath.Join(os.Getenv("HOME"), ".npm"); file%20 == 0 {
 			if _, err := os.Stat(filepath.Join(cache, name)); err != nil {
 				write(cache, name)
