@@ -15,18 +15,14 @@ import (
 )
 
 // Shadow copies a built install, for a bot whose every write is thrown away. Its state is a copy of
-// that of stateOf. Remove deletes it, also after an error.
+// that of stateOf. It is safe from a prune until done is called, which is due also after an error.
 func (b *Builder) Shadow(
 	ctx context.Context, of, stateOf release.Install,
-) (in launch.Instance, remove func(), err error) {
+) (in launch.Instance, done func(), err error) {
 	draft, done := b.Store.Draft(of.Release, "")
 	in = launch.Instance{Install: of, ShadowOf: &of}
 	in.Dir, in.Work, in.Cache, in.Tried = draft.Dir, draft.Work, draft.Cache, true
 	to, from := b.Store.Folders(in.Install), b.Store.Folders(of)
-	remove = func() {
-		_, _ = b.Store.Discard(draft.Dir), folder.Remove(filepath.Dir(to.State)) // or else the next prune does
-		done()
-	}
 	parent := of
 	parent.Work = stateOf.Work
 	if _, err = b.Inherit(ctx, in.Install, parent); err == nil {
@@ -43,12 +39,36 @@ func (b *Builder) Shadow(
 		if !folder.Empty(to.Home) { // or else the caches were not copied
 			moves[from.Home] = to.Home
 		}
-		err = errors.Join(relink(to.Release, moves), relink(to.Home, moves), relink(to.State, moves))
+		err = relinkAll(to, moves)
 	}
 	if err != nil {
-		return in, remove, fmt.Errorf("making a shadow of %s: %w", of.Head.Short(), err)
+		return in, done, fmt.Errorf("making a shadow of %s: %w", of.Head.Short(), err)
 	}
-	return in, remove, nil
+	return in, done, nil
+}
+
+// RemoveShadow deletes what Shadow has made, or else the next prune does.
+func (b *Builder) RemoveShadow(in release.Install) {
+	_, _ = b.Store.Discard(in.Dir), folder.Remove(filepath.Dir(b.Store.Folders(in).State))
+}
+
+// AsShadow makes a shadow of a new install itself, which is never to go live and so needs no further copy.
+// Its folders began as copies of those of parent. They are left to the next prune.
+func (b *Builder) AsShadow(in, parent release.Install) (launch.Instance, error) {
+	to, from := b.Store.Folders(in), b.Store.Folders(parent)
+	moves := map[string]string{from.State: to.State, from.Home: to.Home, from.Tmp: to.Tmp}
+	err := errors.Join(b.Store.MarkScratch(in), to.Make())
+	if err == nil {
+		err = relinkAll(to, moves)
+	}
+	if err != nil {
+		err = fmt.Errorf("making a shadow of %s: %w", in.Head.Short(), err)
+	}
+	return launch.Instance{Install: in, ShadowOf: &in}, err
+}
+
+func relinkAll(f release.Folders, moves map[string]string) error {
+	return errors.Join(relink(f.Release, moves), relink(f.Home, moves), relink(f.State, moves))
 }
 
 // relink points the links in dir that lead into a folder at the copy of that folder, which moves gives.

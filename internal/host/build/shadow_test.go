@@ -35,7 +35,7 @@ func TestAShadowWritesOnlyToItsOwnFolders(t *testing.T) {
 	testenv.OK(t, os.Symlink(from.State+"/db", from.State+"/current"))
 	testenv.OK(t, os.Symlink(from.State+"/db", from.Home+"/state"))
 
-	in, remove, err := b.Shadow(t.Context(), live, live)
+	in, over, err := b.Shadow(t.Context(), live, live)
 	testenv.OK(t, err)
 	to := b.Store.Folders(in.Install)
 	paths := []string{to.State + "/current", to.Home + "/state"}
@@ -57,7 +57,8 @@ func TestAShadowWritesOnlyToItsOwnFolders(t *testing.T) {
 		t.Errorf("the link to a file that is not there yet leads to %s", got)
 	}
 
-	remove()
+	over()
+	b.RemoveShadow(in.Install)
 	for _, dir := range to.All() {
 		if _, err := os.Lstat(dir); err == nil {
 			t.Errorf("%s is left", dir)
@@ -65,5 +66,29 @@ func TestAShadowWritesOnlyToItsOwnFolders(t *testing.T) {
 	}
 	if missing := from.Missing(); missing != "" {
 		t.Errorf("%s is gone", missing)
+	}
+}
+
+func TestAnInstallThatIsItsOwnShadowCannotReachItsParent(t *testing.T) {
+	log := slog.New(slog.DiscardHandler)
+	b := &Builder{Config: config.Default(), Store: release.New(t.TempDir(), health.NewBoard(log, nil)), Log: log}
+	code := release.Accepted("0123456789012345678901234567890123456789")
+	live, _ := b.Store.Draft(code, "")
+	in, _ := b.Store.Draft(code, "")
+	from, to := b.Store.Folders(live), b.Store.Folders(in)
+	testenv.OK(t, from.Make())
+	testenv.OK(t, os.WriteFile(from.State+"/db", []byte("live"), 0o600))
+	testenv.OK(t, os.Symlink(from.State+"/db", from.Home+"/db"))
+	testenv.Must(b.Inherit(t.Context(), in, live))
+	testenv.OK(t, os.MkdirAll(to.Release, 0o700))
+
+	if shadow := testenv.Must(b.AsShadow(in, live)); shadow.ShadowOf == nil || shadow.Dir != in.Dir {
+		t.Errorf("the shadow is %+v", shadow)
+	}
+	testenv.OK(t, os.WriteFile(to.Home+"/db", []byte("shadow"), 0o600))
+	for file, want := range map[string]string{from.State + "/db": "live", to.State + "/db": "shadow"} {
+		if got := string(testenv.Must(os.ReadFile(file))); got != want {
+			t.Errorf("%s holds %q", file, got)
+		}
 	}
 }
