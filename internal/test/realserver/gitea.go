@@ -20,6 +20,9 @@ ROOT_URL = http://127.0.0.1:%[2]d/
 STATIC_ROOT_PATH = %[3]s
 OFFLINE_MODE = true
 DISABLE_SSH = true
+; Even without SSH it would rewrite ~/.ssh/authorized_keys.
+SSH_CREATE_AUTHORIZED_KEYS_FILE = false
+SSH_CREATE_AUTHORIZED_PRINCIPALS_FILE = false
 [database]
 DB_TYPE = sqlite3
 SQLITE_JOURNAL_MODE = WAL
@@ -78,6 +81,7 @@ func Gitea(installed string) (*Server, error) {
 			break
 		}
 		step := exec.CommandContext(context.Background(), gitea[0], append(gitea[1:], strings.Fields(args)...)...)
+		step.Env = s.environ()
 		if out, runErr := step.CombinedOutput(); runErr != nil {
 			err = fmt.Errorf("gitea %s: %w\n%s", args, runErr, out)
 		}

@@ -63,6 +63,9 @@ func (s *Server) listening(ctx context.Context) error {
 
 func (s *Server) path(name string) string { return filepath.Join(s.dir, name) }
 
+// environ keeps a server out of the home folder of whoever runs the tests.
+func (s *Server) environ() []string { return append(os.Environ(), "HOME="+s.dir) }
+
 // launch starts a new server unless its set-up has failed, and cleans up if either has.
 func (s *Server) launch(setUp error) (*Server, error) {
 	err := setUp
@@ -84,6 +87,7 @@ func (s *Server) Start() error {
 	defer log.Close()
 	cmd := exec.Command(s.command[0], s.command[1:]...)
 	cmd.Dir, cmd.Stdout, cmd.Stderr, cmd.SysProcAttr = s.dir, log, log, &syscall.SysProcAttr{Credential: s.user}
+	cmd.Env = s.environ()
 	if err := cmd.Start(); err != nil {
 		return err
 	}
