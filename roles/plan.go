@@ -15,12 +15,15 @@ import (
 // planPause lets a burst of changes be planned once.
 const planPause = 5 * time.Millisecond
 
+// planPausePerPull lengthens that pause, since a plan goes through every open pull request.
+const planPausePerPull = 250 * time.Microsecond
+
 // plan keeps the queue and the waves in step with the facts.
 func (c *clerk) plan(ctx context.Context) {
 	tick := time.NewTicker(c.self.Config.Network.FailAfter / 3) // for the rules that time sets off
 	defer tick.Stop()
-	for retry.Sleep(ctx, planPause) {
-		changed := c.self.Cache.View(func(*netcache.State) {})
+	for pulls := 0; retry.Sleep(ctx, max(planPause, time.Duration(pulls)*planPausePerPull)); {
+		changed := c.self.Cache.View(func(s *netcache.State) { pulls = len(s.Pulls) })
 		err := c.self.Commit(netcache.Plan{})
 		if ctx.Err() == nil {
 			c.self.Health.Set("plan", "the clerk cannot start trials or upgrades", err)
