@@ -136,5 +136,6 @@ func (c *Config) readEnvFile() error {
 func isPlainSetting(name, value string) bool {
 	last := strings.ToUpper(name[strings.LastIndex(name, "_")+1:])
 	const plain = " ENV ENVIRONMENT LEVEL HOST SERVER PORT TZ LANG NICK NAME CHANNEL CHANNELS ROOMS ADAPTER "
-	return strings.Contains(plain, " "+last+" ") && !secretName().MatchString(name) && !strings.ContainsAny(value, "@?=")
+	return strings.Contains(plain, " "+last+" ") && !secretName().MatchString(name) &&
+		!strings.ContainsAny(value, "@?=")
 }

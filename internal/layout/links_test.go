@@ -55,7 +55,7 @@ var notInAnchor = regexp.MustCompile(`[^\pL\pN_ -]`)
 
 // readPage names the anchors as GitHub does.
 func readPage(source []byte) (p page) {
-	document := markdownparser.New(markdownparser.WithExtensions(extension.TableParser)).Parse(source)
+	document := markdownparser.New(markdownparser.WithExtensions(extension.NewTableParser())).Parse(source)
 	seen := map[string]int{}
 	eachNode(document, func(node markdown.Node) {
 		switch node := node.(type) {

@@ -43,7 +43,7 @@ func TestALostClerkIsReplacedOnlyByOneThatIsVouchedFor(t *testing.T) {
 }
 
 func TestTheForgeIsReadAtOnceOnlyForAClerkThatIsGone(t *testing.T) {
-	waits := map[error]time.Duration{syscall.ECONNREFUSED: 0, context.DeadlineExceeded: silenceToRead}
+	waits := map[error]int{syscall.ECONNREFUSED: 0, context.DeadlineExceeded: silenceToRead}
 	for failure, want := range waits {
 		synctest.Test(t, func(t *testing.T) {
 			n := testcluster.New(t).Join(testcluster.Head)
@@ -64,7 +64,7 @@ func TestTheForgeIsReadAtOnceOnlyForAClerkThatIsGone(t *testing.T) {
 				}
 				time.Sleep(patience)
 			}
-			if waited := time.Since(start); waited != want*patience {
+			if waited := time.Since(start); waited != time.Duration(want)*patience {
 				t.Errorf("after %q it waits %v", failure, waited)
 			}
 		})
