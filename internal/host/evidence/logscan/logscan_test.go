@@ -78,6 +78,13 @@ func TestErrorLinesAreFound(t *testing.T) {
 	}
 }
 
+func TestAnErrorThatIsAlsoTheMessageIsSaidOnce(t *testing.T) {
+	got := scan(`{"level":50,"err":{"message":"boom"},"msg":"boom"}`)
+	if got["error: boom"].Example != "error: boom" {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestHarmlessLinesAreNot(t *testing.T) {
 	for _, line := range []string{
 		`127.0.0.1 - - [05/Jan/2026 10:00:00] "GET /ERROR HTTP/1.1" 200 -`,

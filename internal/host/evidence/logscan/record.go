@@ -48,6 +48,9 @@ func (r record) errorText(otherwise string) string {
 	if !isError(r.level()) {
 		return ""
 	}
-	text := cmp.Or(r["msg"], r["message"], r["event"], r["fields"]) + " " + cmp.Or(r["err"], r["error"])
+	text, cause := cmp.Or(r["msg"], r["message"], r["event"], r["fields"]), cmp.Or(r["err"], r["error"])
+	if !strings.Contains(text, cause) { // pino takes the message from the error, if it is given no other
+		text += " " + cause
+	}
 	return strings.TrimSpace("error: " + cmp.Or(strings.TrimSpace(text), otherwise))
 }
