@@ -250,16 +250,24 @@ func (h *Host) botChanged(state runner.State) {
 
 // begin waits until the host is free and its bot has had the chance to start.
 func (h *Host) begin(ctx context.Context) error {
+	if err := h.claim(ctx); err != nil {
+		return err
+	}
+	h.awaitBot(ctx)
+	return nil
+}
+
+// claim waits until the host is free, and takes h.busy.
+func (h *Host) claim(ctx context.Context) error {
 	if len(h.busy) > 0 {
 		h.opts.Log.Info("waiting for the host to finish its job")
 	}
 	select {
 	case h.busy <- struct{}{}:
+		return nil
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
-	h.awaitBot(ctx)
-	return nil
 }
 
 // awaitBot waits until the live bot's first start has worked or failed.

@@ -124,11 +124,17 @@ func (f *fixture) open() {
 	f.expectLive(f.first, "first")
 }
 
-func (f *fixture) start() {
-	ctx, log, secrets := f.t.Context(), slog.New(slog.DiscardHandler), redact.New()
-	cfg := testenv.Must(config.Parse(f.path("config.yaml"), strings.ReplaceAll(hostConfig, "DIR", f.dir)))
+func (f *fixture) parse(text string) *config.Config {
+	cfg := testenv.Must(config.Parse(f.path("config.yaml"), strings.ReplaceAll(text, "DIR", f.dir)))
 	testenv.OK(f.t, cfg.ForBot())
 	cfg.Trial.Mode = cmp.Or(f.mode, cfg.Trial.Mode)
+	return cfg
+}
+
+func (f *fixture) start() { f.startWith(f.parse(hostConfig)) }
+
+func (f *fixture) startWith(cfg *config.Config) {
+	ctx, log, secrets := f.t.Context(), slog.New(slog.DiscardHandler), redact.New()
 	testenv.OK(f.t, os.MkdirAll(f.path("data"), 0o700))
 	clone := testenv.Must(git.OpenClone(ctx, f.path("clone")))
 	repo := testenv.Must(git.Open(ctx, f.path("data/repo"), clone, git.Token{}))
@@ -346,5 +352,23 @@ func TestABotThatIsSlowToComeUpSaysWhy(t *testing.T) {
 	f.expectLive(f.first, "first")
 	if warned() {
 		t.Error("the warning outlasts the start")
+	}
+}
+
+func TestAReloadMendsAStartThatTheConfigHoldsUp(t *testing.T) {
+	for name, mistake := range map[string]*strings.Replacer{
+		"a wrong check":   strings.NewReplacer("SIGNS/pid", "SIGNS/elsewhere"),
+		"a wrong command": strings.NewReplacer("exec sh bot.sh", "exec sleep 3600"),
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			f.close()
+			right := strings.Replace(hostConfig, "soak:", "timeout: 2h, start_timeout: 1h, soak:", 1)
+			f.startWith(f.parse(mistake.Replace(right)))
+			ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+			defer cancel()
+			testenv.Must(f.Reload(ctx, f.parse(right)))
+			f.expectLive(f.first, "first")
+		})
 	}
 }

@@ -5,14 +5,17 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/bwaa-net/bwaa/internal/base/retry"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/door"
 	"github.com/bwaa-net/bwaa/internal/host/runner"
 	"github.com/bwaa-net/bwaa/netcache"
 )
 
-// restartSoak is long enough to see that a bot with no checks has started.
-const restartSoak = time.Second
+const (
+	restartSoak = time.Second            // long enough to see that a bot with no checks has started
+	startPoll   = 250 * time.Millisecond // how often a reload looks at a bot that is still starting
+)
 
 // startSettings are those that only a new copy of the bot can have.
 var startSettings = []string{
@@ -37,7 +40,7 @@ func (h *Host) Reload(ctx context.Context, cfg *config.Config) (restarted bool, 
 			return false, err
 		}
 	}
-	if err := h.begin(ctx); err != nil {
+	if err := h.claim(ctx); err != nil {
 		return false, err
 	}
 	defer h.finish()
@@ -46,6 +49,9 @@ func (h *Host) Reload(ctx context.Context, cfg *config.Config) (restarted bool, 
 	kit.Door = old.Door
 	restarted = config.AnyUnder(changes, startSettings...) ||
 		config.AnyUnder(changes, "trial.env") && h.live().Tried
+	if err := h.awaitBotFor(ctx, kit, restarted); err != nil {
+		return false, err
+	}
 	switch {
 	case restarted:
 		if result := h.startAgain(ctx, kit, cfg.Trial.Soak); !result.State.Good() {
@@ -68,6 +74,20 @@ func (h *Host) Reload(ctx context.Context, cfg *config.Config) (restarted bool, 
 	}
 	h.offerTrials(ctx)
 	return restarted, nil
+}
+
+// awaitBotFor waits for the bot's first start, unless the old config may be what holds that up. So the wait also
+// ends once a bot runs that is to be replaced, or that passes the checks of the new kit.
+func (h *Host) awaitBotFor(ctx context.Context, kit *runner.Kit, replace bool) error {
+	for h.runner != nil && h.runner.Starting() {
+		if bot := h.runner.Bot(); bot != nil && (replace || kit.Checker.Of(bot.Instance).Pulse(ctx).Down() == nil) {
+			return nil
+		}
+		if !retry.Sleep(ctx, startPoll) {
+			return context.Cause(ctx)
+		}
+	}
+	return nil
 }
 
 // startAgain is an attempt at the live release, which is built anew if bot.build has changed.

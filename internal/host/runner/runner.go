@@ -118,6 +118,16 @@ func (r *Runner) AwaitStart(ctx context.Context) {
 	retry.Await(ctx, r.tried)
 }
 
+// Starting reports whether AwaitStart would wait.
+func (r *Runner) Starting() bool {
+	select {
+	case <-r.tried:
+		return false
+	default:
+		return true
+	}
+}
+
 // Prove returns nil if the bot comes up at its first start, and is still well after the given time.
 func (r *Runner) Prove(length time.Duration) error {
 	r.AwaitStart(r.faultless)
