@@ -113,7 +113,11 @@ func (e *exam) git(ctx context.Context) {
 	}
 	token := git.Token{APIURL: e.cfg.GitHub.APIURL, Current: e.cfg.GitHub.CurrentToken}
 	if err := clone.Reach(ctx, token); err != nil {
-		e.add(Fail, "make \"git fetch origin\" work in the clone, as this user and without a prompt", "%v", err)
+		fix := `make "git fetch origin" work in the clone, as this user and without a prompt`
+		if clone.Sends(token) {
+			fix = "check that the token may read the repository, and " + fix
+		}
+		e.add(Fail, fix, "%v", err)
 		return
 	}
 	e.ok("the clone is at %s, and its origin answers", clone.Head.Short())

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/tls"
@@ -118,6 +119,11 @@ func (e *exam) findClerk(ctx context.Context, client *peer.Client) (peer.Target,
 		return peer.Target{}, false
 	}
 	candidates, failure := e.candidates(ctx)
+	if len(candidates) == 0 && !errors.Is(failure, errNoneNamed) {
+		e.add(Fail, "fix the access to GitHub or NATS first, or set network.clerk to the clerk's address",
+			"cannot look up which node is the clerk: %v", failure)
+		return peer.Target{}, false
+	}
 	fix := "start the clerk, and set network.clerk to its address; or make this node the clerk, " +
 		"with its account as network.clerk_user"
 	for _, addr := range candidates {
@@ -148,12 +154,13 @@ func (e *exam) findClerk(ctx context.Context, client *peer.Client) (peer.Target,
 	return peer.Target{}, false
 }
 
+var errNoneNamed = errors.New("network.clerk is not set, and NETINIT names none")
+
 // candidates lists where the clerk may be, and what to say if that is nowhere.
 func (e *exam) candidates(ctx context.Context) ([]netcache.Addr, error) {
-	none := errors.New("network.clerk is not set, and NETINIT names none")
 	list := slices.Clone(e.cfg.Network.Deputies)
 	if e.cfg.Network.Clerk != "" {
-		return append(list, e.cfg.Network.ClerkAddrs()...), none
+		return append(list, e.cfg.Network.ClerkAddrs()...), errNoneNamed
 	}
 	hub, err := e.hub()
 	if err != nil {
@@ -172,8 +179,5 @@ func (e *exam) candidates(ctx context.Context) ([]netcache.Addr, error) {
 	for _, clerk := range slices.Backward(announced) {
 		list = append(list, clerk.Addr)
 	}
-	if err != nil {
-		none = err
-	}
-	return list, none
+	return list, cmp.Or(err, errNoneNamed)
 }

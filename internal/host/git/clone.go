@@ -138,6 +138,12 @@ func (c *Clone) Names(ctx context.Context) []string {
 	return strings.Fields(out)
 }
 
+// Sends reports whether a fetch from the clone's origin logs in with the token.
+func (c *Clone) Sends(token Token) bool {
+	origin := newRemote(c, token)
+	return origin.login != nil && origin.password == ""
+}
+
 // Reach returns an error unless a node could fetch from the clone's origin.
 func (c *Clone) Reach(ctx context.Context, token Token) error {
 	origin := newRemote(c, token)
