@@ -125,7 +125,7 @@ func execute(ctx context.Context, args []string) int {
 func (a *app) load() (*config.Config, error) {
 	cfg, err := config.Load(a.configFile, a.overlays...)
 	if _, missing := os.Stat(a.configFile); err != nil && errors.Is(missing, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w; run bwaa init, or name the file with --config", err)
+		return nil, fmt.Errorf("%w; name your config with --config, or write one with bwaa init", err)
 	}
 	return cfg, err
 }

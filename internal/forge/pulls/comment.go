@@ -63,8 +63,9 @@ func comment(standing *netcache.Trial, trials []*netcache.Trial, remarks []strin
 		parts = append(parts, acceptance(standing, acceptable), classTable(standing, trials),
 			vitalsTable(standing.Result))
 		if standing.Log != "" {
-			const details = "<details><summary>The end of the log</summary>\n\n%s\n\n</details>"
-			parts = append(parts, fmt.Sprintf(details, markdown.Fence(standing.Log)))
+			const details = "<details><summary>The end of the log</summary>\n\n%s\n\n" +
+				"`bwaa logs %d` shows more, on the host that ran the trial.\n\n</details>"
+			parts = append(parts, fmt.Sprintf(details, markdown.Fence(standing.Log), standing.PR))
 		}
 	}
 	parts = slices.DeleteFunc(append(parts, remarks...), func(s string) bool { return s == "" })
