@@ -72,8 +72,12 @@ func (s *State) Withdrawn(job Job) bool {
 	return false
 }
 
-// brokeLate reports whether the last verdict on a trial HEAD is a revised one.
+// brokeLate reports whether the last verdict on a trial HEAD is a revised one. The rollout's target also
+// shares the fate of the verdict that it has inherited.
 func (s *State) brokeLate(head Head) bool {
+	if r := s.Network.Rollout; head == r.Target && s.Trials[r.Trial] != nil && s.Trials[r.Trial].revised() {
+		return true
+	}
 	verdicts := s.trialsWhere(func(t *Trial) bool { return t.To == head && (t.State.Good() || t.revised()) })
 	return len(verdicts) > 0 && verdicts[len(verdicts)-1].revised()
 }

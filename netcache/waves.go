@@ -12,6 +12,7 @@ func (t *tx) approveTip() {
 	if behind, _ := t.Behind(n.Rollout.Target); n.Rollout.Target != "" && behind == Unrelated {
 		setRollout(t, Rollout{}, "%s is no longer on the base branch", n.Rollout.Target.Short())
 	}
+	t.dropBrokenTarget()
 	if t.Setback(tip).Kind.Final() {
 		return
 	}
@@ -44,6 +45,18 @@ func (t *tx) approveTip() {
 	case home == "" && t.at.Sub(n.Since) >= time.Duration(n.Settings.Grace):
 		setRollout(t, Rollout{Target: tip, Tree: n.Base.Tree},
 			"%s is approved untried: there is no tester", tip.Short())
+	}
+}
+
+// dropBrokenTarget withdraws the approval of an earlier tip whose verdict has been revised since. A rollout that is
+// halted or barred moves nobody, and keeps its target so that the reason stays known.
+func (t *tx) dropBrokenTarget() {
+	r := t.Network.Rollout
+	if r.Target == "" || r.Target == t.Network.Base.Tip || r.Halted != "" || t.barred(r.Target) {
+		return
+	}
+	if t.brokeLate(r.Target) {
+		setRollout(t, Rollout{}, "%s is no longer approved: it broke after its trial", r.Target.Short())
 	}
 }
 
