@@ -45,7 +45,7 @@ func (b *bench) flood(store, url string, db *pgx.Conn) {
 			"channels_per_connection: 20, channels: %s}]}",
 			url, server.Addr, must(json.Marshal(channels))))
 	cfg := &config.Config{Listen: string(n.Addr), DataDir: config.Path(n.DataDir)}
-	b.await("100 connections log 2,000 channels", func() bool {
+	b.awaitLong("100 connections log 2,000 channels", func() bool { // they start 2 s apart
 		time.Sleep(100 * time.Millisecond)
 		status := must(n.Fleet(b.ctx))
 		return status.Logged == fleetChannels && len(status.Networks[0].Connections) == 100
