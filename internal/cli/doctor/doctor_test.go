@@ -4,10 +4,10 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"os/exec"
 	"strings"
 	"testing"
 
+	"github.com/bwaa-net/bwaa/internal/botworld"
 	"github.com/bwaa-net/bwaa/internal/config"
 	"github.com/bwaa-net/bwaa/internal/host/launch"
 	"github.com/bwaa-net/bwaa/internal/test/testenv"
@@ -19,14 +19,9 @@ func TestEachFailureOfARefusedTokenPointsToIt(t *testing.T) {
 	}))
 	defer forge.Close()
 	dir := t.TempDir()
-	for _, args := range []string{
-		"init", "-c user.name=a -c user.email=a@example.org commit --allow-empty -m first",
-		"remote add origin " + forge.URL + "/acme/bot.git",
-	} {
-		git := exec.CommandContext(t.Context(), "git", strings.Fields(args)...)
-		git.Dir = dir
-		testenv.OK(t, git.Run())
-	}
+	testenv.Must(botworld.Git(dir, "", nil, "init"))
+	testenv.Must(botworld.Git(dir, "", nil, "commit", "--allow-empty", "-m", "first"))
+	testenv.Must(botworld.Git(dir, "", nil, "remote", "add", "origin", forge.URL+"/acme/bot.git"))
 	port, free, err := launch.ReservePort(t.Context())
 	testenv.OK(t, err)
 	defer free()
