@@ -42,20 +42,21 @@ func (l *lan) hostBehindNAT() *node {
 	return n
 }
 
-// within runs a step in a namespace, on a thread that ends with it.
+// within runs a step in a namespace. Its thread must come back and live on: Linux kills each node that a
+// thread has started when that thread ends, and those may be any test's.
 func (l *lan) within(namespace string, step func() error) {
 	file := testenv.Must(os.Open("/run/netns/" + namespace))
 	defer file.Close()
-	done := make(chan error)
-	go func() {
-		runtime.LockOSThread()
-		err := unix.Setns(int(file.Fd()), unix.CLONE_NEWNET)
-		if err == nil {
-			err = step()
-		}
-		done <- err
-	}()
-	testenv.OK(l.t, <-done)
+	runtime.LockOSThread()
+	home := testenv.Must(os.Open("/proc/thread-self/ns/net"))
+	defer home.Close()
+	err := unix.Setns(int(file.Fd()), unix.CLONE_NEWNET)
+	if err == nil {
+		err = step()
+	}
+	testenv.OK(l.t, unix.Setns(int(home.Fd()), unix.CLONE_NEWNET))
+	runtime.UnlockOSThread()
+	testenv.OK(l.t, err)
 }
 
 // lendGitHub has the mock answer on a host's own loopback.
