@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"encoding/json"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -34,6 +35,11 @@ func (w *network) giteaHost(g *testforge.Gitea, login, setUp string) (*shell, ne
 	testenv.OK(w.t, os.WriteFile(home+"/more.yaml", fmt.Appendf(nil, giteaLayer, port, w.marks), 0o600))
 	contains(w.t, s.types("bwaa check --overlay ../more.yaml"), "it is "+login+"'s")
 	s.leaves("bwaa run --overlay ../more.yaml", "new-become-")
+	w.eventually("it has its role, which it announces first", func() bool {
+		out, _ := s.command("bwaa status --json").Output()
+		var status struct{ Netinit api.Netinit }
+		return json.Unmarshal(out, &status) == nil && status.Netinit.Role != "" && status.Netinit.Role != netcache.New
+	})
 	return s, netcache.Addr(addr), port
 }
 
